@@ -1,0 +1,77 @@
+"""Monte Carlo studies of small-area estimators.
+
+The names in ``__all__`` are public and stay so. Submodules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from simstudy.core.errors import InputError
+    from simstudy.core.estimate import Estimate
+    from simstudy.core.fit import Fit
+    from simstudy.core.parts import design, estimator, measure, model, superpopulation
+    from simstudy.core.population import Population, Units
+    from simstudy.core.sample import AreaSample
+    from simstudy.core.sample_by_category import CategorySample
+    from simstudy.core.sample_by_unit import UnitSample
+    from simstudy.engine.replay import replay
+    from simstudy.engine.run import run
+    from simstudy.io.cubes import load
+    from simstudy.survey.advice import advise
+    from simstudy.survey.estimation import estimate
+
+__all__ = [
+    "AreaSample",
+    "CategorySample",
+    "Estimate",
+    "Fit",
+    "InputError",
+    "Population",
+    "UnitSample",
+    "Units",
+    "advise",
+    "design",
+    "estimate",
+    "estimator",
+    "load",
+    "measure",
+    "model",
+    "replay",
+    "run",
+    "superpopulation",
+]
+
+# Each name is imported on first use, so that `import simstudy` loads no heavy library.
+_HOMES = {
+    "AreaSample": "core.sample",
+    "CategorySample": "core.sample_by_category",
+    "Estimate": "core.estimate",
+    "Fit": "core.fit",
+    "InputError": "core.errors",
+    "Population": "core.population",
+    "UnitSample": "core.sample_by_unit",
+    "Units": "core.population",
+    "advise": "survey.advice",
+    "design": "core.parts",
+    "estimate": "survey.estimation",
+    "estimator": "core.parts",
+    "load": "io.cubes",
+    "measure": "core.parts",
+    "model": "core.parts",
+    "replay": "engine.replay",
+    "run": "engine.run",
+    "superpopulation": "core.parts",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
+    return getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The data types that parts exchange, and the registry of parts."""

@@ -1,0 +1,45 @@
+"""The errors and warnings that users see."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the remedy."""
+
+
+class PartError(RuntimeError):
+    """A part is broken: it raised, or returned the wrong thing."""
+
+
+class ContractError(InputError):
+    """A part returned something of the wrong type or shape. No other replicate would do better."""
+
+
+class SimstudyWarning(UserWarning):
+    """The result stands, but the user should know how it came about."""
+
+
+def suggest(name: object, choices: Iterable[str]) -> str:
+    """The sentence that follows an unknown name: the nearest choice, or else all of them."""
+    options = sorted(set(choices))
+    if nearest := difflib.get_close_matches(str(name).lower(), options, n=1):
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(options)}." if options else "There are none to choose from."
+
+
+def name_some(labels: Iterable[object], most: int = 5) -> str:
+    """Quote the first few labels, and count the rest."""
+    names = [f"'{label}'" for label in labels]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Start the message of any InputError raised inside with the place that it concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{where}: {error}") from error.__cause__

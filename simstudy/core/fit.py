@@ -1,0 +1,113 @@
+"""What a model returns."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from simstudy.core.arrays import Array, read_only, spread
+from simstudy.core.estimate import Estimate, Lazy
+
+
+class Fit:
+    """A fitted model: each area's posterior, and the prior that the areas share.
+
+    Only `mean` and `variance` are needed. Whatever else is left out is taken to be normal.
+
+    Args:
+        mean, variance: the posterior moments, (replicate, area).
+        cdf: a function from values, (replicate, area), to each posterior's probability below them.
+        quantile: its inverse.
+        draw: a function from a generator to one draw from each posterior.
+        prior_quantile: a function from K probabilities to the prior's quantiles, (replicate, K).
+        se: the standard errors to report, where they allow for the fitted parameters.
+        spread: the trace of the centred posterior covariance, for each replicate. By default
+            the areas are independent.
+        boundary, converged, flags, parameters: as in `Estimate`.
+    """
+
+    def __init__(
+        self,
+        mean: ArrayLike,
+        variance: ArrayLike,
+        *,
+        cdf: Callable[[Array], ArrayLike] | None = None,
+        quantile: Callable[[Array], ArrayLike] | None = None,
+        draw: Callable[[np.random.Generator], ArrayLike] | None = None,
+        prior_quantile: Callable[[Array], ArrayLike] | None = None,
+        se: Lazy | None = None,
+        spread: ArrayLike | None = None,
+        boundary: ArrayLike | None = None,
+        converged: ArrayLike | None = None,
+        flags: Mapping[str, Lazy] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.mean = read_only(mean, np.float64)
+        self.shape = self.mean.shape
+        self.variance = self._shaped("variance", variance)
+        self._cdf, self._quantile, self._draw = cdf, quantile, draw
+        self._prior_quantile, self._se, self._spread = prior_quantile, se, spread
+        self.boundary, self.converged = boundary, converged
+        self.flags, self.parameters = dict(flags or {}), dict(parameters or {})
+        self._quantiles: dict[float, Array] = {}
+
+    def _shaped(self, name: str, values: ArrayLike) -> Array:
+        return spread(name, np.asarray(values, dtype=float), self.shape)
+
+    @property
+    def spread(self) -> Array:
+        """The trace of the centred posterior covariance in each replicate."""
+        if self._spread is not None:
+            return np.asarray(self._spread, dtype=float)
+        return (1 - 1 / self.shape[-1]) * self.variance.sum(axis=-1)
+
+    def cdf(self, values: ArrayLike) -> Array:
+        """Each posterior's probability at or below `values`."""
+        values = self._shaped("values", values)
+        if self._cdf is not None:
+            return self._shaped("cdf", self._cdf(values))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            normal = special.ndtr((values - self.mean) / np.sqrt(self.variance))
+        return np.where(self.variance == 0, values >= self.mean, normal)
+
+    def quantile(self, probability: ArrayLike) -> Array:
+        """Each posterior's quantile. Those of a single probability are computed once."""
+        if isinstance(probability, float):
+            if probability not in self._quantiles:
+                self._quantiles[probability] = self.quantile(np.asarray(probability))
+            return self._quantiles[probability]
+        if self._quantile is not None:
+            return self._shaped("quantile", self._quantile(self._shaped("p", probability)))
+        return read_only(self.mean + np.sqrt(self.variance) * special.ndtri(probability))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One draw from each posterior."""
+        if self._draw is not None:
+            return self._shaped("draw", self._draw(rng))
+        return self.quantile(rng.random(self.shape))
+
+    def prior_quantile(self, probabilities: ArrayLike) -> Array:
+        """The prior's quantiles, (replicate, probability).
+
+        By default the prior is normal, with the moments of the average of the posteriors.
+        """
+        probabilities = np.asarray(probabilities, dtype=float)
+        if self._prior_quantile is not None:
+            shape = (*self.shape[:-1], len(probabilities))
+            return spread("prior_quantile", self._prior_quantile(probabilities), shape)
+        sd = np.sqrt(self.mean.var(axis=-1) + self.variance.mean(axis=-1))
+        return self.mean.mean(axis=-1)[..., None] + sd[..., None] * special.ndtri(probabilities)
+
+    def estimate(self) -> Estimate:
+        """The posterior means, with the model's errors and intervals."""
+        return Estimate(
+            self.mean,
+            (lambda: np.sqrt(self.variance)) if self._se is None else self._se,
+            quantile=self._quantile and self.quantile,
+            boundary=self.boundary,
+            converged=self.converged,
+            flags=self.flags,
+            parameters=self.parameters,
+        )

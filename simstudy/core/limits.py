@@ -1,0 +1,7 @@
+"""Sizes above which input is refused, before anything is allocated."""
+
+MAX_AREAS = 1_000_000
+MAX_CELLS = 1_000_000
+MAX_SAMPLE_SIZE = 1_000_000_000
+MAX_SCENARIO_BYTES = 1_000_000
+MAX_DATA_BYTES = 1_000_000_000

@@ -1,0 +1,150 @@
+"""Finding parts by name: built in, installed, in a plugin file, or defined in this process."""
+
+import functools
+import hashlib
+import sys
+import traceback
+import types
+from collections.abc import Iterable
+from contextvars import ContextVar
+from importlib import import_module, metadata
+from pathlib import Path
+
+from simstudy.core.errors import InputError, suggest
+from simstudy.core.parts import INPUTS, Part
+
+Table = dict[tuple[str, str], Part]
+ENTRY_POINTS = "simstudy.plugins"
+PLUGIN_PREFIX = "simstudy_plugin_"
+
+_PACKAGE = Path(__file__).parents[1]
+_parts: Table = {}
+_loading: ContextVar[Table | None] = ContextVar("plugin being loaded", default=None)
+
+
+def _rivals(kind: str) -> tuple[str, ...]:
+    """The kinds that share names. A model can be named as an estimator, so those two do."""
+    return ("estimator", "model") if kind in ("estimator", "model") else (kind,)
+
+
+@functools.cache
+def _sources(kind: str) -> dict[str, str]:
+    """The text of each module that may hold built-in parts of a kind."""
+    paths = [path for rival in _rivals(kind) for path in (_PACKAGE / f"{rival}s").glob("[!_]*.py")]
+    return {f"simstudy.{p.parent.name}.{p.stem}": p.read_text("utf-8") for p in sorted(paths)}
+
+
+@functools.cache
+def _import_built_in(kind: str, name: str | None = None) -> None:
+    """Import the modules that may define a part, or all of its kind. Most runs need few."""
+    for module, text in _sources(kind).items():
+        if name is None or f"def {name}(" in text or f'name="{name}"' in text:
+            import_module(module)
+
+
+@functools.cache
+def _import_installed() -> None:
+    for entry in metadata.entry_points(group=ENTRY_POINTS):
+        try:
+            entry.load()
+        except Exception as error:
+            raise InputError(
+                f"The installed plugin '{entry.name}' ({entry.value}) failed to load: {error!r}. "
+                "Mend or uninstall its package."
+            ) from error
+
+
+def _home(part: Part) -> str:
+    return "simstudy itself" if part.built_in else part.source.__code__.co_filename
+
+
+def _refuse_clash(part: Part, table: Table) -> None:
+    for kind in _rivals(part.kind):
+        if (other := table.get((kind, part.name))) is not None:
+            raise InputError(
+                f"The name of {part} in {_home(part)} is taken by {other} in {_home(other)}. "
+                f"Rename the function, or write @simstudy.{part.kind}(name=...)."
+            )
+
+
+def register(part: Part) -> None:
+    """Record a part. Running a script or a notebook's cell again replaces its own parts."""
+    if not part.name.isidentifier():
+        raise InputError(f"'{part.name}' cannot name a part. Give name= letters, digits and _.")
+    if not part.built_in:
+        _import_built_in(part.kind, part.name)
+        _refuse_clash(part, {key: other for key, other in _parts.items() if other.built_in})
+    plugin = None if part.built_in else _loading.get()
+    if plugin is None or not part.source.__module__.startswith(PLUGIN_PREFIX):
+        for kind in _rivals(part.kind):
+            old = _parts.get((kind, part.name))
+            if old is not None and old.source.__module__ == part.source.__module__:
+                del _parts[kind, part.name]
+        plugin = _parts
+    _refuse_clash(part, plugin)
+    plugin[part.kind, part.name] = part
+
+
+def _load_plugin(path: Path) -> Table:
+    """Run a plugin file. Its parts belong to the study that names it, and to no other."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"The plugin {path} cannot be read ({error.strerror}). Check the path."
+        ) from None
+    name = PLUGIN_PREFIX + hashlib.sha256(source).hexdigest()[:16]
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(path)
+    table: Table = {}
+    token = _loading.set(table)
+    sys.path.insert(0, str(path.parent))
+    try:
+        exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
+    except InputError:
+        raise
+    except Exception as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        where = f" at line {lines[-1]}" if lines else ""
+        raise InputError(
+            f"The plugin {path} failed{where}: {type(error).__name__}: {error}. Mend the file."
+        ) from error
+    finally:
+        sys.path.remove(str(path.parent))
+        _loading.reset(token)
+    return table
+
+
+class Registry:
+    """The parts that one study can use: all the common ones, and those of its plugin files."""
+
+    def __init__(self, plugins: Iterable[str | Path] = ()) -> None:
+        _import_installed()
+        self._own: Table = {}
+        for path in dict.fromkeys(Path(plugin).resolve() for plugin in plugins):
+            for key, part in _load_plugin(path).items():
+                _refuse_clash(part, self._own)
+                self._own[key] = part
+
+    def find(self, kind: str, name: str) -> Part:
+        """The part with this name. A model is found as an estimator too."""
+        kinds = _rivals(kind) if kind == "estimator" else (kind,)
+        _import_built_in(kind, name)
+        for table in self._own, _parts:
+            for each in kinds:
+                if (each, name) in table:
+                    return table[each, name]
+        names = [part.name for each in kinds for part in self.all(each)]
+        raise InputError(
+            f"There is no {kind} '{name}'. {suggest(name, names)} `simstudy list` shows all parts."
+        )
+
+    def all(self, kind: str | None = None) -> list[Part]:
+        """The parts of one kind, or of all, in order of name."""
+        if kind is None:
+            return [part for each in INPUTS for part in self.all(each)]
+        _import_built_in(kind)
+        parts = [part for part in (_parts | self._own).values() if part.kind == kind]
+        return sorted(parts, key=lambda part: part.name)

@@ -1,0 +1,1 @@
+"""Built-in sampling designs, one family a file."""

@@ -1,0 +1,1 @@
+"""Built-in estimators, one family a file."""

@@ -1,0 +1,1 @@
+"""Built-in measures, one family a file."""

@@ -1,0 +1,1 @@
+"""One module a paper. Each regenerates its figures, tables and fidelity rows."""

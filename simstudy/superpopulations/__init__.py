@@ -1,0 +1,1 @@
+"""Built-in superpopulations, one family a file."""

@@ -1,0 +1,1 @@
+"""Estimates and advice on a user's own data."""
