@@ -161,6 +161,6 @@ class Estimate(Ensemble):
         }
         return self.mapped(
             lambda array: unfold(array, categories),
-            lambda flag: flag.reshape(-1, categories).any(axis=1),
+            lambda flag: np.asarray(flag.reshape(-1, categories).any(axis=1)),
             parameters,
         )

@@ -108,8 +108,10 @@ def _pooled(sample: CategorySample) -> AreaSample:
 def _folded(sample: CategorySample) -> AreaSample:
     categories = sample.shape[2]
     names = ("y", "n", "direct", "variance", "size", "fraction")
-    arrays = {name: fold(sample.arrays[name]) for name in names if name in sample.arrays}
-    context = sample.context() | {
+    arrays: dict[str, Any] = {
+        name: fold(sample.arrays[name]) for name in names if name in sample.arrays
+    }
+    context: dict[str, Any] = sample.context() | {
         "x": None if sample.x is None else repeat_rows(sample.x, categories),
         "auxiliary": {name: repeat_rows(v, categories) for name, v in sample.auxiliary.items()},
     }

@@ -1,0 +1,46 @@
+"""What all benchmarks share: a timer, a row of results, and a way to call R."""
+
+import shutil
+import subprocess
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    """Two measurements of equal work from one run. The ratio is `peer / ours`.
+
+    `peer` is None where the peer is not installed. `at_least` and `at_most` bound the ratio.
+    """
+
+    what: str
+    ours: float
+    against: str = ""
+    peer: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+    unit: str = "s"
+
+
+def best_time(work: Callable[[], object], repeats: int = 3, warm_up: bool = True) -> float:
+    """The shortest of several timings, in seconds, after a call that compiles and warms up."""
+    if warm_up:
+        work()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def run_r(package: str, script: str, *arguments: object) -> str | None:
+    """What an R script prints with `package` loaded; None if R or the package is missing."""
+    rscript = shutil.which("Rscript")
+    load = f"suppressMessages(library({package}))"
+    if rscript is None or subprocess.run([rscript, "-e", load], capture_output=True).returncode:
+        return None
+    command = [rscript, "-", *map(str, arguments)]
+    program = f"{load}\n{script}\n"
+    return subprocess.run(command, input=program, capture_output=True, text=True, check=True).stdout
