@@ -23,9 +23,11 @@ class Fit:
         draw: a function from a generator to one draw from each posterior.
         prior_quantile: a function from K probabilities to the prior's quantiles, (replicate, K).
         se: the standard errors to report, where they allow for the fitted parameters.
-        spread: the trace of the centred posterior covariance, for each replicate. By default
-            the areas are independent.
+        spread: the trace of the centred posterior covariance, for each replicate, or a function
+            that computes it. By default the areas are independent.
         boundary, converged, flags, parameters: as in `Estimate`.
+
+    `pooled` and `draws` follow from `cdf` and `draw`. A subclass may know a shorter way to them.
     """
 
     def __init__(
@@ -38,7 +40,7 @@ class Fit:
         draw: Callable[[np.random.Generator], ArrayLike] | None = None,
         prior_quantile: Callable[[Array], ArrayLike] | None = None,
         se: Lazy | None = None,
-        spread: ArrayLike | None = None,
+        spread: Lazy | None = None,
         boundary: ArrayLike | None = None,
         converged: ArrayLike | None = None,
         flags: Mapping[str, Lazy] | None = None,
@@ -60,7 +62,7 @@ class Fit:
     def spread(self) -> Array:
         """The trace of the centred posterior covariance in each replicate."""
         if self._spread is not None:
-            return np.asarray(self._spread, dtype=float)
+            return np.asarray(self._spread() if callable(self._spread) else self._spread, float)
         return (1 - 1 / self.shape[-1]) * self.variance.sum(axis=-1)
 
     def cdf(self, values: ArrayLike) -> Array:
@@ -87,6 +89,35 @@ class Fit:
         if self._draw is not None:
             return self._shaped("draw", self._draw(rng))
         return self.quantile(rng.random(self.shape))
+
+    def draws(self, rng: np.random.Generator, count: int) -> Array:
+        """`count` independent draws from each posterior, (count, replicate, area)."""
+        draws = np.empty((count, *self.shape))
+        for draw in draws:
+            draw[...] = self.draw(rng)
+        return draws
+
+    def pooled(self, grid: ArrayLike) -> tuple[Array, Array]:
+        """The average of the posteriors' distribution functions, and the areas' expected ranks.
+
+        `grid` is (replicate, point), with each row rising. The average G is given at its points.
+        The expected ranks, (replicate, area) and from 1, are 1/2 + A * integral of G dF_i, with
+        values in one cell of the grid counted as tied. Time and memory are linear in the areas.
+        """
+        grid = self._grid(grid)
+        average = np.empty(grid.shape)
+        below, average_below = np.zeros(self.shape), np.zeros((len(grid), 1))
+        rank = np.zeros(self.shape)
+        for point in range(grid.shape[1]):
+            cdf = self.cdf(grid[:, point, None])
+            average[:, point] = cdf.mean(axis=-1)
+            rank += (cdf - below) * (average[:, point, None] + average_below)
+            below, average_below = cdf, average[:, point, None]
+        rank += (1 - below) * (1 + average_below)
+        return average, (1 + self.shape[-1] * rank) / 2
+
+    def _grid(self, grid: ArrayLike) -> Array:
+        return spread("grid", np.asarray(grid, dtype=float), (self.shape[0], np.shape(grid)[-1]))
 
     def prior_quantile(self, probabilities: ArrayLike) -> Array:
         """The prior's quantiles, (replicate, probability).
