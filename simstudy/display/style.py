@@ -1,0 +1,270 @@
+"""The one style of every figure.
+
+    fig, axes = figure(1, 2, title="Range bias", sharey=True)
+    for name in "direct", "eb":
+        curve(axes[0, 0], rho, bias.sel(estimator=name), mcse.sel(estimator=name), name)
+    reference(axes[0, 0], 0.0)
+    percent(axes[0, 0].yaxis)
+    legend(fig)
+    save(fig, path)
+
+Nothing here touches pyplot or changes `matplotlib.rcParams` for the caller. Matplotlib reads
+text between dollar signs as mathematics, so pass any text that a user wrote through `plain`.
+`figure`, `curve` and `legend` do that themselves.
+"""
+
+import textwrap
+import warnings
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
+
+from simstudy.core.errors import InputError
+from simstudy.io.atomic import check_writable, replacing
+
+# A band is the estimate plus and minus this many Monte Carlo standard errors.
+BAND = 1.96
+
+# Okabe and Ito's palette without its yellow, then four of Paul Tol's muted colours.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PINK, SKY, INDIGO, WINE = "#CC79A7", "#56B4E9", "#332288", "#882255"
+OLIVE, TEAL, BLACK, GREY = "#999933", "#44AA99", "#222222", "#777777"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, INDIGO, WINE, OLIVE, TEAL)
+
+# Estimators that are likely to meet in one figure have different colours.
+_COLOURS = {
+    **dict.fromkeys(["truth", "true"], BLACK),
+    **dict.fromkeys(["direct"], VERMILION),
+    **dict.fromkeys(["eb", "synthetic", "dispree_synthetic"], BLUE),
+    **dict.fromkeys(["ceb", "composite", "dispree_area", "linare"], GREEN),
+    **dict.fromkeys(["st", "shrinkage", "dispree_components", "ratio"], ORANGE),
+    **dict.fromkeys(["simultaneous", "spree"], PINK),
+    **dict.fromkeys(["beta_binomial", "survey_regression"], SKY),
+    **dict.fromkeys(["fay_herriot", "glmm", "dispree_finite"], INDIGO),
+    **dict.fromkeys(["triple_goal", "nested_error", "multivariate_shrinkage"], WINE),
+    **dict.fromkeys(["logit_normal", "symptomatic"], OLIVE),
+    **dict.fromkeys(["constrained_bayes"], TEAL),
+    **dict.fromkeys(["hierarchical_bayes"], GREY),
+}
+_DASHES: tuple[Any, ...] = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)))
+_MARKERS = "os^DvPX<>*"
+
+_RC: Any = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#555555",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "grid.color": "#E8E8E8",
+    "grid.linewidth": 0.6,
+    "svg.hashsalt": "simstudy",
+    "pdf.fonttype": 42,
+}
+
+# Without dates and versions, the same figure is the same bytes.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "pdf": {"CreationDate": None, "Creator": None, "Producer": None},
+    "svg": {"Date": None, "Creator": None},
+}
+_MOST_PIXELS = 4e6
+
+
+class Look(NamedTuple):
+    """How one estimator is drawn. The fields are keywords of `Axes.plot`."""
+
+    color: str
+    linestyle: Any
+    marker: str
+
+
+class _Panel(Axes):
+    """Axes whose title keeps the style's size, although it is set after `figure` has returned."""
+
+    def set_title(self, label: str, *where: Any, **text: Any) -> Any:
+        if not {"size", "fontsize"} & text.keys():
+            text["fontsize"] = 9.5
+        return super().set_title(label, *where, **text)
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib prints as it stands."""
+    printable = "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
+    return printable.replace("$", r"\$")
+
+
+def wrapped(text: object, width: int, lines: int = 3) -> str:
+    """Plain text, broken into at most `lines` lines of `width` characters."""
+    return plain(textwrap.fill(str(text), max(width, 8), max_lines=lines, placeholder=" …"))
+
+
+def _family(estimator: str) -> str:
+    """The built-in name that a variant starts with: `ceb` for `ceb_known` or `CEB (known)`."""
+    words = "".join(c if c.isalnum() else " " for c in estimator.lower()).split()
+    starts = ("_".join(words[:count]) for count in range(len(words), 0, -1))
+    return next((start for start in starts if start in _COLOURS), "")
+
+
+def colour(estimator: str) -> str:
+    """An estimator's colour in every figure. A variant such as `ceb_known` has its family's."""
+    fallback = PALETTE[zlib.crc32(estimator.encode(errors="replace")) % len(PALETTE)]
+    return _COLOURS.get(_family(estimator), fallback)
+
+
+def looks(estimators: Iterable[object]) -> dict[str, Look]:
+    """A look for each estimator of one figure. Those that share a colour differ in their dashes.
+
+    An estimator of a user's own gives up its usual colour if another in the figure has it.
+    """
+    names = list(dict.fromkeys(map(str, estimators)))
+    taken: list[str] = []
+    chosen = {}
+    for name in sorted(names, key=lambda name: (not _family(name), name not in _COLOURS)):
+        shade = colour(name)
+        if not _family(name):
+            shade = min((shade, *PALETTE), key=taken.count)
+        dashes = _DASHES[taken.count(shade) % len(_DASHES)]
+        chosen[name] = Look(shade, dashes, _MARKERS[names.index(name) % len(_MARKERS)])
+        taken.append(shade)
+    return {name: chosen[name] for name in names}
+
+
+def figure(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    title: str = "",
+    panel: tuple[float, float] = (3.4, 2.7),
+    **subplots: Any,
+) -> tuple[Figure, np.ndarray]:
+    """A figure and its axes, always shaped (rows, columns).
+
+    `panel` is the width and height of one panel in inches. Other keywords, such as `sharey`, go
+    to `Figure.subplots`.
+    """
+    width = max(columns * panel[0] + 0.4, 5.6)
+    with mpl.rc_context(_RC):
+        fig = Figure(figsize=(width, rows * panel[1] + 0.9), layout="constrained")
+        FigureCanvasAgg(fig)
+        each = {"axes_class": _Panel, **subplots.pop("subplot_kw", {})}
+        axes = fig.subplots(rows, columns, squeeze=False, subplot_kw=each, **subplots)
+        for ax in axes.flat:
+            ax.tick_params(labelsize=8.5)
+            ax.locator_params(axis="x", nbins=max(3, int(1.6 * panel[0])))
+        if title:
+            fig.suptitle(wrapped(title, int(width * 10.5)), fontsize=11, fontweight="bold")
+    return fig, axes
+
+
+def curve(
+    ax: Axes, x: ArrayLike, y: ArrayLike, mcse: ArrayLike | None, estimator: str, **line: Any
+) -> Line2D:
+    """An estimator's curve, in a band of 1.96 Monte Carlo errors each way.
+
+    Keywords go to `Axes.plot`, and may replace the colour or the label.
+    """
+    x, y = np.asarray(x), np.asarray(y, dtype=float)
+    # Matplotlib keeps a label that starts with an underscore out of the legend.
+    label = f" {estimator}" if estimator.startswith("_") else estimator
+    line = {"color": colour(estimator), "label": label, "markersize": 3.5, **line}
+    if not {"lw", "linewidth"} & line.keys():
+        line["linewidth"] = 1.5
+    (drawn,) = ax.plot(x, y, **line)
+    if mcse is not None:
+        half = BAND * np.asarray(mcse, dtype=float)
+        ax.fill_between(x, y - half, y + half, color=line["color"], alpha=0.2, linewidth=0)
+    return drawn
+
+
+def reference(ax: Axes, value: float, *, vertical: bool = False) -> None:
+    """A thin line at the value that a perfect estimator would have."""
+    (ax.axvline if vertical else ax.axhline)(value, color="#444444", linewidth=0.8, zorder=1.5)
+
+
+def percent(axis: Axis) -> None:
+    """Label an axis of fractions, such as `ax.yaxis`, in per cent."""
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: _minus(f"{round(100 * value, 10) + 0:g}%"))
+    )
+
+
+def logarithmic(axis: Axis) -> None:
+    """Give an axis a log scale, labelled 0.01, 0.1, 1 and not by powers. Call it after drawing."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    low, high = sorted(axis.get_view_interval())
+    steps = (1.0,) if high > 300 * low else (1.0, 3.0) if high > 40 * low else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _minus(number: str) -> str:
+    return number.replace("-", "\N{MINUS SIGN}")
+
+
+def legend(fig: Figure, entries: dict[str, Any] | None = None) -> None:
+    """One legend below all the panels. By default it has each label in them, once."""
+    if entries is None:
+        entries = {}
+        for ax in fig.axes:
+            for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+                entries.setdefault(label, handle)
+    if not entries:
+        return
+    longest = min(max(map(len, entries)), 40)
+    fit = max(1, int(fig.get_figwidth() / (0.75 + 0.075 * longest)))
+    rows = -(-len(entries) // fit)
+    fig.set_figheight(fig.get_figheight() + 0.2 * (rows - 1))
+    box = fig.legend(
+        list(entries.values()),
+        ["label"] * len(entries),
+        loc="outside lower center",
+        ncols=-(-len(entries) // rows),
+        frameon=False,
+        fontsize=9,
+        handlelength=2.6,
+    )
+    # Set afterwards, because matplotlib drops a label that starts with an underscore.
+    for text, label in zip(box.get_texts(), entries, strict=True):
+        text.set_text(wrapped(label, 40, 2))
+
+
+def figure_format(path: Path) -> str:
+    """The format that a path asks for. Refuses an unknown one, or an unwritable path."""
+    suffix = path.suffix.lower().lstrip(".")
+    if suffix not in _METADATA:
+        raise InputError(f"{path} names no format of figure. End it in .png, .pdf or .svg.")
+    check_writable(path)
+    return suffix
+
+
+def render(fig: Figure, target: Any, suffix: str, dpi: float = 150) -> None:
+    """Draw a figure into a file or a buffer. A very large one gets fewer dots to the inch."""
+    dpi = min(dpi, int((_MOST_PIXELS / np.prod(fig.get_size_inches())) ** 0.5))
+    with mpl.rc_context(_RC), warnings.catch_warnings():
+        # A label in a script that the font lacks is drawn as boxes, which says as much.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        fig.savefig(target, format=suffix, dpi=max(dpi, 60), metadata=_METADATA[suffix])
+
+
+def save(fig: Figure, path: Path | str) -> None:
+    """Write a figure as PNG, PDF or SVG, all at once or not at all."""
+    path = Path(path)
+    suffix = figure_format(path)
+    with replacing(path) as draft:
+        render(fig, draft, suffix)
