@@ -1,0 +1,56 @@
+"""The cells of one column, as a text file, a workbook or a DataFrame stores them.
+
+A column is an array of text, of numbers, or of objects where a workbook mixes the two.
+"""
+
+import datetime
+import numbers
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.arrays import Array
+
+TEXT = np.dtypes.StringDType()
+
+
+def key(name: object) -> str:
+    """A column's name without what people vary: case, spaces and underscores."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return "".join(c for c in text if not c.isspace() and c not in "_\ufeff\u200b")
+
+
+def cell_text(cell: Any) -> str:
+    """A cell as a spreadsheet shows it: 301.0 is 301, and a date has no midnight."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if cell is None or cell != cell:
+        return ""
+    if isinstance(cell, float | np.floating):
+        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else str(cell)
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return str(cell).strip()
+
+
+def texts(cells: Array) -> Array:
+    """Every cell as text."""
+    if cells.dtype == TEXT:
+        return cells
+    return np.array([cell_text(cell) for cell in cells.tolist()], dtype=TEXT)
+
+
+def split(cells: Array) -> tuple[Array, Array]:
+    """The numbers that are stored as such (else NaN), and the text of the other cells."""
+    if cells.dtype == TEXT:
+        return np.full(len(cells), np.nan), cells
+    if cells.dtype.kind in "biuf":
+        return cells.astype(float), np.zeros(len(cells), dtype=TEXT)
+    stored = np.array([isinstance(cell, numbers.Real | np.bool_) for cell in cells], dtype=bool)
+    return np.where(stored, cells, np.nan).astype(float), texts(np.where(stored, None, cells))
+
+
+def blank(cells: Array) -> Array:
+    """Which cells are empty."""
+    return np.isnan(cells) if cells.dtype.kind in "biuf" else np.asarray(texts(cells) == "")
