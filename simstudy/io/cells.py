@@ -28,7 +28,7 @@ def cell_text(cell: Any) -> str:
     if cell is None or cell != cell:
         return ""
     if isinstance(cell, float | np.floating):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else str(cell)
+        return str(int(cell)) if cell.is_integer() and abs(float(cell)) < 1e16 else str(cell)
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return cell.date().isoformat()
     return str(cell).strip()
@@ -48,7 +48,7 @@ def split(cells: Array) -> tuple[Array, Array]:
     if cells.dtype.kind in "biuf":
         return cells.astype(float), np.zeros(len(cells), dtype=TEXT)
     stored = np.array([isinstance(cell, numbers.Real | np.bool_) for cell in cells], dtype=bool)
-    return np.where(stored, cells, np.nan).astype(float), texts(np.where(stored, None, cells))
+    return np.where(stored, cells, np.nan).astype(float), texts(np.where(stored, "", cells))
 
 
 def blank(cells: Array) -> Array:

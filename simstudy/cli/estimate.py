@@ -1,0 +1,83 @@
+"""simstudy estimate"""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from simstudy.cli.data_flags import (
+    COLUMN_FLAGS,
+    MODEL_FLAGS,
+    READING_FLAGS,
+    table_output,
+    with_flags,
+)
+
+_MOST_VALUES_SHOWN = 12
+
+
+@with_flags(COLUMN_FLAGS, MODEL_FLAGS, READING_FLAGS)
+def command(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    method: Annotated[
+        list[str],
+        typer.Option(
+            "--method",
+            "-m",
+            metavar="NAME[:OPTION=VALUE,...]",
+            help="An estimator; `simstudy list` shows them. Repeat for more.",
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", help="Write a .csv, .tsv, .xlsx, .md, .tex or .txt file."),
+    ] = None,
+    format: Annotated[
+        Literal["text", "csv", "tsv", "markdown", "latex", "xlsx"] | None,
+        typer.Option(help="By default that of -o; printed, text on a terminal and else CSV."),
+    ] = None,
+    level: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.95,
+    suppress: Annotated[
+        float | None, typer.Option(metavar="RATIO", help="Flag if se / |estimate| is above this.")
+    ] = None,
+    bracket: Annotated[
+        float | None, typer.Option(metavar="RATIO", help="Likewise, for a milder flag.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="For the methods that draw at random.")] = 0,
+    plugin: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A Python file with estimators.")
+    ] = None,
+    **inputs: Any,
+) -> None:
+    """Estimate every area of your own survey.
+
+    DATA has counts (area, n, y), counts by category (area, category, n, y, size), direct
+    estimates (area, direct, se) or units (area, value). Flags name columns that are called
+    otherwise, as in --y cases.
+    """
+    from simstudy.io.writers import printable
+    from simstudy.survey.estimation import estimate
+
+    plugins = plugin or []
+    sources = [data, inputs.get("frame"), *inputs.get("tables", {}).values(), *plugins]
+    deliver = table_output(out, format, sources)
+    settings: dict[str, Any] = {"level": level, "suppress": suppress, "bracket": bracket}
+    table = estimate(data, method, seed=seed, plugins=plugins, **settings, **inputs)
+    parameters, table.attrs = table.attrs, {}
+    for name, fitted in parameters.items():
+        if fitted:
+            print(printable(f"{name}: {_shown(fitted)}"), file=sys.stderr)
+    deliver(table)
+
+
+def _shown(value: Any, nested: bool = False) -> str:
+    if not isinstance(value, Mapping | list):
+        return f"{value:.8g}" if isinstance(value, float) else str(value)
+    if nested and len(value) > _MOST_VALUES_SHOWN:
+        return f"({len(value):,} values)"
+    if isinstance(value, list):
+        return f"[{', '.join(_shown(item, True) for item in value)}]"
+    text = ", ".join(f"{name} = {_shown(item, True)}" for name, item in value.items())
+    return f"({text})" if nested else text

@@ -1,0 +1,135 @@
+"""Estimates from a user's own data. A survey is a batch of one, run as a study would run it."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from simstudy.core.apply import apply_estimator
+from simstudy.core.errors import ContractError, InputError, PartError, located
+from simstudy.core.estimate import Estimate
+from simstudy.core.options import Bound
+from simstudy.core.registry import Registry
+from simstudy.core.sample import AreaSample
+from simstudy.core.streams import stream
+from simstudy.io.tables import Source
+from simstudy.survey.given import Given, gather
+from simstudy.survey.inputs import prepare, usual
+from simstudy.survey.inputs.cells import POST_STRATIFYING
+from simstudy.survey.methods import Method, bind_method
+from simstudy.survey.prepared import Prepared
+from simstudy.survey.results import fitted_parameters, result_rows
+
+Plugins: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+COLUMNS = ("method", "estimate", "se", "lower", "upper", "flags")
+
+
+def estimate(
+    data: Source,
+    method: Method | Sequence[Method],
+    *,
+    level: float = 0.95,
+    seed: int = 0,
+    plugins: Plugins = (),
+    suppress: float | None = None,
+    bracket: float | None = None,
+    **inputs: Any,
+) -> pd.DataFrame:
+    """Estimate every area of a survey, by one method or several.
+
+    Args:
+        data: a DataFrame, or the path of a CSV, TSV or xlsx file. It holds counts (`area`, `n`,
+            `y`), counts by `category`, direct estimates (`area`, `direct`, `se`) or units
+            (`area`, `value`).
+        method: "ceb", "fay_herriot:fit=ml", a table as in a scenario, or a list of these.
+        level: of the intervals.
+        seed: for the methods that draw at random.
+        plugins: Python files with further estimators.
+        suppress, bracket: flag the estimates whose se / |estimate| is above these.
+        area, category, n, y, size, direct, se, value, weight: other names for those columns.
+        x: a covariate's column, or several. Text becomes indicators.
+        frame: all the population's areas, with their `size` and the covariates' means.
+        by: "area" or "cell", for data by category.
+        z, classes, auxiliary, tables, columns: the further inputs of some methods.
+        encoding, delimiter, decimal, sheet, header_row: a file's form, where it is ambiguous.
+
+    Returns:
+        The columns area, (category,) method, estimate, se, lower, upper and flags, with areas in
+        the order of the input. `attrs[method]` has each method's fitted parameters.
+    """
+    _check_settings(level, seed, suppress, bracket)
+    files = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
+    registry = Registry(map(Path, files))
+    listed: Any = method if isinstance(method, list | tuple) else [method]
+    methods = dict(bind_method(each, registry) for each in listed)
+    if not methods or len(methods) < len(listed):
+        raise InputError("Give at least one method, and none twice. `simstudy list` shows them.")
+    given = gather(data, **inputs)
+    post_stratified = any(bound.part.name in POST_STRATIFYING for bound in methods.values())
+    tables, parameters = [], {}
+    for name, bound in methods.items():
+        # Beside post-stratified estimates, area-level methods give theirs by area too.
+        pooled = post_stratified and given.by is None and bound.part.takes != "category"
+        with located(name):
+            try:
+                prepared, result = _run(replace(given, by="area") if pooled else given, bound, seed)
+                tables.append(result_rows(name, result, prepared, level, suppress, bracket))
+            except (InputError, PartError):
+                raise
+            except Exception as error:
+                raise PartError(f"{bound} raised {type(error).__name__}: {error}") from error
+        parameters[name] = fitted_parameters(result, prepared.sample)
+    table = pd.concat(tables, ignore_index=True)
+    keys = [column for column in table if column not in COLUMNS]
+    table = table[[*keys, *COLUMNS]].fillna(dict.fromkeys(keys, ""))
+    table.attrs = parameters
+    return table
+
+
+def area_sample(data: Source, **inputs: Any) -> tuple[AreaSample, Prepared]:
+    """The data as one estimate an area, in sorted order, with the way back to the input's order.
+
+    It takes the keywords of `estimate` that describe the data. Units and cells are pooled.
+    """
+    prepared = usual(replace(gather(data, **inputs), by="area"))
+    return prepared.sample.by_area(), prepared
+
+
+def _run(given: Given, method: Bound, seed: int) -> tuple[Prepared, Estimate]:
+    prepared = prepare(given, method)
+    if prepared.uses_sample and not prepared.sample.sampled.any():
+        raise InputError(f"{given.data.name} has no sampled area. Check its columns.")
+    try:
+        with located(given.data.name), np.errstate(all="ignore"):
+            return prepared, apply_estimator(
+                method, prepared.sample, lambda role: stream(int(seed), role)
+            )
+    except ContractError:
+        # A user's estimator does not say whether it takes categories as post-strata.
+        if given.by is None and prepared.sample.by_cell and method.part.takes != "area":
+            return _run(replace(given, by="area"), method, seed)
+        raise
+
+
+def _check_settings(level: Any, seed: Any, suppress: Any, bracket: Any) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(f"--level {level} is not allowed. Give a number between 0 and 1.")
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"--seed {seed} is not allowed. Give a whole number, 0 or more.")
+    for flag, value in ("suppress", suppress), ("bracket", bracket):
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < np.inf):
+            raise InputError(
+                f"--{flag} {value} is not allowed. Give a positive ratio of the standard error to "
+                "the estimate, such as 0.3."
+            )
+    if suppress is not None and bracket is not None and bracket > suppress:
+        raise InputError(
+            f"--bracket {bracket} is above --suppress {suppress}, so nothing could be bracketed. "
+            "Swap them."
+        )

@@ -1,0 +1,82 @@
+"""A method as the user writes it: NAME[:OPTION=VALUE,...]."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+from simstudy.core.errors import InputError, located
+from simstudy.core.options import Bound, as_table, bind, canonical
+from simstudy.core.registry import Registry
+
+Method: TypeAlias = str | Mapping[str, Any] | Callable[..., Any]
+
+# Studies score these methods' raw estimates, but what is published is kept within [0, 1].
+_CLIPPED = ("dispree_", "multivariate_shrinkage")
+_SETTING = re.compile(r"""(?:"[^"]*"|'[^']*'|\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\{[^{}]*\}|[^,])+""")
+
+
+def bind_method(method: Method, registry: Registry) -> tuple[str, Bound]:
+    """What the results call a method, and the estimator with its options."""
+    if isinstance(method, str):
+        with located(f"--method {method}"):
+            return method, _bind(parse_method(method), registry)
+    table = as_table("estimator", method)
+    return table.get("name") or _as_text(table), _bind(table, registry)
+
+
+def _bind(table: dict[str, Any], registry: Registry) -> Bound:
+    part = registry.find("estimator", table["use"])
+    if "clip" in part.options and part.built_in and part.name.startswith(_CLIPPED):
+        table = {"clip": True, **table}
+    return bind("estimator", table, registry)
+
+
+def parse_method(text: str) -> dict[str, Any]:
+    """The table that a scenario would have: "a:model=b,model.fit=ml" nests b's options."""
+    name, _, settings = text.partition(":")
+    table: dict[str, Any] = {"use": name.strip()}
+    for setting in _SETTING.findall(settings.strip()):
+        path, equals, value = (piece.strip() for piece in setting.partition("="))
+        if not (path and equals and value):
+            raise InputError(f"'{setting}' sets no option. Write NAME:OPTION=VALUE,OPTION=VALUE.")
+        *parents, option = path.split(".")
+        inner = table
+        for parent in parents:
+            if not isinstance(inner.setdefault(parent, {}), dict):
+                inner[parent] = {"use": inner[parent]}
+            inner = inner[parent]
+        if isinstance(inner.get(option), dict):
+            inner, option = inner[option], "use"
+        if option in inner:
+            raise InputError(f"'{path}' is set twice. Keep one.")
+        inner[option] = _value(value)
+    return table
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return float(text) if re.fullmatch(r"[-+]?(\d+\.|\.\d+)", text) else text
+
+
+def _as_text(table: Mapping[str, Any]) -> str:
+    def settings(entry: Mapping[str, Any], prefix: str) -> list[str]:
+        found = []
+        for key, value in entry.items():
+            name = prefix[:-1] if key == "use" else prefix + key
+            if isinstance(value, Mapping):
+                found += settings(value, f"{name}.")
+            elif name:
+                found.append(f"{name}={value if isinstance(value, str) else _json(value)}")
+        return found
+
+    return ":".join(filter(None, [table["use"], ",".join(settings(table, ""))]))
+
+
+def _json(value: Any) -> str:
+    return json.dumps(canonical(value), separators=(",", ":"))
