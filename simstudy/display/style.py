@@ -157,18 +157,31 @@ def figure(
     `panel` is the width and height of one panel in inches. Other keywords, such as `sharey`, go
     to `Figure.subplots`.
     """
-    width = max(columns * panel[0] + 0.4, 5.6)
+    fig = canvas(max(columns * panel[0] + 0.4, 5.6), rows * panel[1] + 0.9, title)
+    return fig, panels(fig, rows, columns, **subplots)
+
+
+def canvas(width: float, height: float, title: str = "") -> Figure:
+    """A figure with no panels yet."""
     with mpl.rc_context(_RC):
-        fig = Figure(figsize=(width, rows * panel[1] + 0.9), layout="constrained")
+        fig = Figure(figsize=(width, height), layout="constrained")
         FigureCanvasAgg(fig)
-        each = {"axes_class": _Panel, **subplots.pop("subplot_kw", {})}
-        axes = fig.subplots(rows, columns, squeeze=False, subplot_kw=each, **subplots)
+        if title:
+            fig.suptitle(wrapped(title, int(width * 9.5)), fontsize=11, fontweight="bold")
+    return fig
+
+
+def panels(part: Any, rows: int, columns: int, **subplots: Any) -> np.ndarray:
+    """Fill a figure or a subfigure with axes, shaped (rows, columns)."""
+    each = {"axes_class": _Panel, **subplots.pop("subplot_kw", {})}
+    with mpl.rc_context(_RC):
+        axes = part.subplots(rows, columns, squeeze=False, subplot_kw=each, **subplots)
         for ax in axes.flat:
             ax.tick_params(labelsize=8.5)
-            ax.locator_params(axis="x", nbins=max(3, int(1.6 * panel[0])))
-        if title:
-            fig.suptitle(wrapped(title, int(width * 10.5)), fontsize=11, fontweight="bold")
-    return fig, axes
+            ax.locator_params(
+                axis="x", nbins=max(3, int(1.45 * part.bbox.width / part.dpi / columns))
+            )
+    return axes
 
 
 def curve(
@@ -242,6 +255,21 @@ def legend(fig: Figure, entries: dict[str, Any] | None = None) -> None:
     # Set afterwards, because matplotlib drops a label that starts with an underscore.
     for text, label in zip(box.get_texts(), entries, strict=True):
         text.set_text(wrapped(label, 40, 2))
+
+
+def footnote(fig: Figure, text: str) -> None:
+    """Make a figure taller, for small print below its legend. Call it last."""
+    lines = textwrap.wrap(text, int(15.5 * fig.get_figwidth()), max_lines=12, placeholder=" …")
+    foot = room = 0.14 * len(lines) + 0.08
+    fig.set_figheight(height := fig.get_figheight() + foot)
+    # Constrained layout makes no room for a legend below subfigures, so both are placed by hand.
+    for box in fig.legends:
+        box.set_loc("lower center")
+        box.set_bbox_to_anchor((0, foot / height, 1, 1))
+        room += box.get_window_extent().height / fig.dpi + 0.1
+    fig.set_layout_engine("constrained", rect=(0, room / height, 1, 1 - room / height), h_pad=0.06)
+    corner = 0.1 / fig.get_figwidth(), 0.06 / height
+    fig.text(*corner, plain("\n".join(lines)), fontsize=8, color="#555555", va="bottom")
 
 
 def figure_format(path: Path) -> str:

@@ -1,0 +1,34 @@
+"""`simstudy report`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from simstudy.cli.selection import KINDS, Cube, Measures, Where, selected
+from simstudy.core.errors import located
+
+
+def command(
+    cube: Cube,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="The page to write. By default NAME.html.")
+    ] = None,
+    kind: Annotated[
+        list[str] | None,
+        typer.Option("--kind", "-k", metavar="KIND", help=f"{KINDS}. May be repeated."),
+    ] = None,
+    measure: Measures = None,
+    where: Where = None,
+) -> None:
+    """Write a cube as one web page that works offline: design, figures, tables and failures."""
+    from simstudy.display import page
+    from simstudy.display.report import report
+
+    results, out = selected(cube, measure, where), out or Path(f"{cube.stem}.html")
+    page.check_page_path(out)
+    with located(str(cube)):
+        html = report(results, cube.name, tuple(kind or ()))
+    page.write_page(html, out)
+    logging.getLogger("simstudy").info(f"Wrote {out}")

@@ -1,0 +1,37 @@
+"""The arguments that `show`, `plot` and `report` share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from simstudy.core.errors import located
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Cube = Annotated[Path, typer.Argument(metavar="CUBE", help="A file that `simstudy run` wrote.")]
+Measures = Annotated[
+    list[str] | None,
+    typer.Option("--measure", "-m", metavar="NAME", help="Only this measure. May be repeated."),
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--where",
+        "-w",
+        metavar="KEY=VALUES",
+        help="Only these cells: n=30, estimator=eb,ceb or rho=0.01..0.05. May be repeated.",
+    ),
+]
+KINDS = "auto, curves, heatmap, lollipop, nested-loop or zip"
+
+
+def selected(path: Path, measures: list[str] | None, where: list[str] | None) -> "xr.Dataset":
+    """The part of a cube that the options ask for."""
+    from simstudy.display.cube import select
+    from simstudy.io.cubes import load
+
+    cube = load(path)
+    with located(str(path)):
+        return select(cube, measures or (), where or ())

@@ -1,0 +1,120 @@
+"""A figure of any cube: choosing the kind of plot, and stacking its blocks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from simstudy.core.errors import InputError, suggest
+from simstudy.display import cube as cubes
+from simstudy.display import layout, style, zips
+from simstudy.display.curves import MOST_PANELS, best_x, curves, lollipops
+from simstudy.display.heatmap import heatmaps
+from simstudy.display.layout import Block
+from simstudy.display.nested_loop import nested_loops
+
+_KINDS = {
+    "curves": curves,
+    "heatmap": heatmaps,
+    "lollipop": lollipops,
+    "nested-loop": nested_loops,
+}
+KINDS = ("auto", *_KINDS, "zip")
+
+
+class Plot(NamedTuple):
+    """A figure, and the notes that its reader needs."""
+
+    figure: Figure
+    notes: list[str]
+
+
+def best_kind(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -> str:
+    """The kind of plot that shows most of some measures of one shape, most legibly."""
+    dims = layout.varying(cube, measures[0])
+    if not dims:
+        return "lollipop"
+    along = x if x in dims else best_x(cube, dims)
+    cells = layout.count(cube, dims)
+    panels = len(measures) * cells // cube.sizes[along]
+    if x in dims or (panels <= 30 and cube.sizes[along] > 2):
+        long = [dim for dim in dims if layout.is_numeric(cube, dim) and cube.sizes[dim] >= 10]
+        return "heatmap" if len(long) > 1 and x is None else "curves"
+    if panels <= 30:
+        return "lollipop" if len(measures) * cells <= 12 else "curves"
+    if sum(cube.sizes[dim] >= 8 for dim in dims) > 1:
+        return "heatmap"
+    crowded = panels > MOST_PANELS and cube.sizes[along] <= 30
+    return "nested-loop" if cells <= 300 or crowded else "curves"
+
+
+def plot(cube: xr.Dataset, kind: str = "auto", x: str | None = None, bare: bool = False) -> Plot:
+    """A figure of all the cube's measures.
+
+    Args:
+        kind: one of `KINDS`.
+        x: the dimension to put along the panels.
+        bare: leave out the title and the notes, for a page that prints them itself.
+    """
+    if kind not in KINDS:
+        raise InputError(f"There is no kind of plot '{kind}'. {suggest(kind, KINDS)}")
+    measures = cubes.measures(cube)
+    x = x if x is None else _dimension(cube, measures, x)
+    empty = [name for name in measures if cube[name].isnull().all()]
+    shown = [name for name in measures if name not in empty] or measures
+    if kind == "zip":
+        blocks = zips.zips(cube, _kept(cube, shown))
+    else:
+        blocks = [
+            _KINDS[best_kind(cube, group, x) if kind == "auto" else kind](cube, group, x)
+            for group in cubes.by_dimensions(cube, shown)
+        ]
+    notes = [note for block in blocks for note in block.notes]
+    single = {str(d): 0 for name in shown for d, size in cube[name].sizes.items() if size == 1}
+    if single.keys() - {"estimator"}:
+        single.pop("estimator", None)
+        notes.insert(0, f"Throughout: {cubes.describe(cube, single)}.")
+    notes += _gaps(cube, shown, empty)
+    notes = list(dict.fromkeys(notes + cubes.caveats(cube)))
+    return Plot(_stacked(blocks, "" if bare else cubes.title(cube), [] if bare else notes), notes)
+
+
+def _dimension(cube: xr.Dataset, measures: Sequence[str], key: str) -> str:
+    dims = {k: d for m in measures for d in layout.varying(cube, m) for k in cubes.keys(cube, d)}
+    if key not in dims:
+        raise InputError(f"--x {key} is not an axis with several values. {suggest(key, dims)}")
+    return dims[key]
+
+
+def _kept(cube: xr.Dataset, measures: Sequence[str]) -> list[str]:
+    if kept := [name for name in measures if f"{name}_draws" in cube]:
+        return kept
+    raise InputError(
+        'A zip plot needs single replicates. Add keep = "replicates" to the scenario and run it '
+        "again, or choose another kind."
+    )
+
+
+def _gaps(cube: xr.Dataset, shown: Sequence[str], empty: Sequence[str]) -> list[str]:
+    """Notes on the measures and estimators that have nothing to draw."""
+    notes = [f"No estimator has a value of {', '.join(empty)}."] if empty else []
+    lacking: dict[str, list[str]] = {}
+    for name in (name for name in shown if name not in empty):
+        none = cube[name].isnull().all([dim for dim in cube[name].dims if dim != "estimator"])
+        if none.any():
+            lacking.setdefault(", ".join(cube["estimator"].values[none.values]), []).append(name)
+    return notes + [f"No {' or '.join(names)} for {who}." for who, names in lacking.items()]
+
+
+def _stacked(blocks: Sequence[Block], title: str, notes: Sequence[str]) -> Figure:
+    width = max(6.0, *(block.width for block in blocks))
+    heights = [block.height for block in blocks]
+    entries = {name: handle for block in blocks for name, handle in block.legend.items()}
+    fig = style.canvas(width, sum(heights) + 0.4 * bool(title) + 0.3 * bool(entries), title)
+    parts = fig.subfigures(len(blocks), 1, squeeze=False, height_ratios=heights)[:, 0]
+    for block, part in zip(blocks, parts, strict=True):
+        block.draw(part)
+    style.legend(fig, entries)
+    style.footnote(fig, " ".join(notes))
+    return fig

@@ -1,0 +1,127 @@
+"""The report of a cube: one HTML page that needs nothing else."""
+
+import shlex
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from simstudy.display import cube as cubes
+from simstudy.display import layout, page, tables, zips
+from simstudy.display.plots import best_kind, plot
+from simstudy.display.scenario_text import inline, to_toml
+
+# Past these, a browser would be slow and nobody would read on.
+_MOST_ROWS, _MOST_ROWS_IN_ALL, _MOST_SCENARIO = 4000, 16_000, 200_000
+
+
+@dataclass(frozen=True)
+class Section:
+    """What a page shows of one measure."""
+
+    name: str
+    words: str
+    pictures: list[page.Picture]
+    table: page.Table
+
+
+def report(cube: xr.Dataset, name: str = "CUBE.nc", kinds: tuple[str, ...] = ()) -> str:
+    """The page for a cube that is stored as `name`, with plots of the given kinds."""
+    scenario = cubes.attribute(cube, "scenario", {})
+    text = to_toml(scenario) if scenario else ""
+    return page.fill(
+        "report.html",
+        title=cubes.title(cube),
+        notes=cubes.caveats(cube),
+        design=list(_design(cube, scenario)),
+        sections=sections(cube, kinds),
+        troubles=troubles(cube),
+        messages=cubes.attribute(cube, "failure_messages", []),
+        command=shlex.quote(cube.attrs.get("source") or "scenario.toml"),
+        scenario=text if len(text) <= _MOST_SCENARIO else "",
+        cube_name=inline(name),
+        versions=cubes.attribute(cube, "versions", {}),
+    )
+
+
+def sections(cube: xr.Dataset, kinds: tuple[str, ...] = ()) -> list[Section]:
+    """Figures and a table for each measure."""
+    names, general = cubes.measures(cube), set(cubes.caveats(cube))
+    most = max(min(_MOST_ROWS, _MOST_ROWS_IN_ALL // max(len(names), 1)), 200)
+    made = []
+    for name in names:
+        one, words = cubes.select(cube, [name]), cubes.long_name(cube, name)
+        pictures = []
+        for kind in kinds or _kinds(one, name):
+            figure, notes = plot(one, kind, bare=True)
+            # The warning about shared streams belongs with every figure; the rest, at the top.
+            own = [note for note in notes if note not in general or "streams" in note]
+            pictures.append(page.picture(figure, f"Plot of {name}: {words}", own))
+        made.append(Section(name, words, pictures, _table(one, most)))
+    return made
+
+
+def _kinds(cube: xr.Dataset, measure: str) -> list[str]:
+    """The plot that suits a measure best, and a zip plot where one tells about intervals."""
+    if cube[measure].isnull().all():
+        return []
+    kept = f"{measure}_draws" in cube and measure != zips.ENDS[1]
+    return [best_kind(cube, [measure]), *["zip"] * kept]
+
+
+def _table(cube: xr.Dataset, most: int) -> page.Table:
+    names = cubes.with_differences(cube)
+    dims, rows = layout.varying(cube, names[0]), cube[names[0]].size
+    fewer, cut = layout.thinned(cube, dims, most // cube.sizes["estimator"])
+    note = tables.KEY
+    if cut:
+        note += f" {cut[0]} `simstudy show` prints all {rows:,} rows."
+    return page.table(*tables.rounded(fewer, names), note)
+
+
+def troubles(cube: xr.Dataset) -> page.Table | None:
+    """Each estimator's counts of failures and the like, over all cells; None if all are zero."""
+    present = [name for name in cubes.TROUBLES if name in cube]
+    if not any(cube[name].any() for name in present):
+        return None
+    counts = {n: cube[n].sum(cubes.grid(cube)).values.astype(int) for n in ("replicates", *present)}
+    values = pd.DataFrame({"estimator": cube["estimator"].values, **counts})
+    words = values.assign(**{name: values[name].map("{:,}".format) for name in counts})
+    note = "Replicates over all cells. One that failed is left out, and never drawn again."
+    return page.table(words, values, note)
+
+
+def _part(entry: Any, on_grid: Any = ()) -> str:
+    """A part's entry in a scenario, in brief, without the options that the grid sets."""
+    if not isinstance(entry, dict):
+        return str(entry)
+    hidden = {"use", "name", *on_grid}
+    options = [f"{k} = {inline(v)}" for k, v in entry.items() if k not in hidden and v is not None]
+    use, name = entry.get("use", ""), entry.get("name", entry.get("use", ""))
+    words = [textwrap.shorten(option[:200], 90, placeholder=" …") for option in options]
+    details = [use] * (name != use and bool(use)) + words
+    return f"{name} ({', '.join(details)})" if details else str(name)
+
+
+def _design(cube: xr.Dataset, scenario: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    grid = scenario.get("grid") or {}
+    for kind in "superpopulation", "design":
+        if kind in scenario:
+            words = _part(scenario[kind], grid)
+            yield kind.capitalize(), f"{words}, varied in the grid" if kind in grid else words
+    for dim in cubes.grid(cube):
+        size = f" ({cube.sizes[dim]:,} values)" if cube.sizes[dim] > 12 else ""
+        yield f"Grid: {layout.axis_label(cube, dim)}", layout.listed(cube, dim, 12) + size
+    estimators = scenario.get("estimators") or cube["estimator"].values
+    yield "Estimators", ", ".join(map(_part, estimators))
+    if "group" in cube.dims:
+        yield "Groups of areas", layout.listed(cube, "group", 12)
+    if {"populations", "samples"} <= scenario.keys():
+        sizes = f"{scenario['populations']:,} \N{MULTIPLICATION SIGN} {scenario['samples']:,}"
+        yield "Replicates in each cell", f"{sizes} (populations, and samples from each)"
+    for key, words in ("level", "Level of intervals"), ("reference", "Reference"), ("seed", "Seed"):
+        if scenario.get(key) is not None:
+            yield words, str(scenario[key])

@@ -1,0 +1,58 @@
+"""A scenario as TOML that a person can edit, with long lists filling their lines."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+_WIDTH = 100
+
+
+def _string(text: str) -> str:
+    # JSON's escapes are TOML's too, but JSON leaves DEL bare.
+    whole = text.encode(errors="replace").decode()
+    return json.dumps(whole, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _string(name)
+
+
+def inline(value: Any) -> str:
+    """A value on one line."""
+    if isinstance(value, Mapping):
+        pairs = (f"{_key(k)} = {inline(v)}" for k, v in value.items() if v is not None)
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(inline, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return _string(value) if isinstance(value, str) else str(value)
+
+
+def _setting(name: str, value: Any) -> str:
+    line = f"{_key(name)} = {inline(value)}"
+    if len(line) <= _WIDTH or not isinstance(value, list | tuple):
+        return line
+    lines = [f"{_key(name)} = ["]
+    for item in value:
+        text = f" {inline(item)},"
+        if len(lines) == 1 or isinstance(item, Mapping) or len(lines[-1] + text) > _WIDTH:
+            lines.append("   ")
+        lines[-1] += text
+    return "\n".join([*lines, "]"])
+
+
+def to_toml(scenario: Mapping[str, Any], comments: Mapping[str, str] | None = None) -> str:
+    """A scenario's text. `comments` go above the top-level keys and tables that they name."""
+    lines = []
+    for name, value in sorted(scenario.items(), key=lambda item: isinstance(item[1], Mapping)):
+        if value is None:
+            continue
+        comment = [f"# {line}" for line in (comments or {}).get(name, "").splitlines()]
+        if isinstance(value, Mapping):
+            settings = (_setting(key, item) for key, item in value.items() if item is not None)
+            lines += ["", *comment, f"[{_key(name)}]", *settings]
+        else:
+            lines += [*comment, _setting(name, value)]
+    return "\n".join(lines) + "\n"
