@@ -4,7 +4,8 @@ Values are shaped (replicate, area). Targets are in rising order, shaped like th
 (area,). Ranks count from 0, and NaN ranks last.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,14 @@ from simstudy.numerics.jit import kernel
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
+Words = NDArray[np.uint32]
 
 MAX_BINS = 1024
 MAX_REPEATS = 65_535  # Rank counts have 16 bits.
-_VALUES_AT_ONCE = 1 << 20
+_MAX_COUNTS = 1 << 28  # For one replicate: half a gigabyte.
+_DRAWS_AT_ONCE = 1 << 19
+_RANKS_AT_ONCE = 1 << 23
+_AREA_BITS = 10
 
 
 def blom_positions(areas: int) -> Floats:
@@ -75,7 +80,8 @@ def bin_edges(areas: int) -> Integers:
         return np.arange(areas + 1)
     scores = normal_scores(areas)
     place = (np.linspace(0, 1, areas) + (scores - scores[0]) / (scores[-1] - scores[0])) / 2
-    firsts = np.searchsorted(place, np.arange(MAX_BINS) / MAX_BINS)
+    bins = min(MAX_BINS, _MAX_COUNTS // areas)
+    firsts = np.searchsorted(place, np.arange(bins) / bins)
     return np.unique(np.append(firsts, areas))
 
 
@@ -89,10 +95,7 @@ class RankBootstrap:
         targets: the values that the ranks stand for, (replicate, area).
         repeats: how many times all areas are drawn.
         rng: breaks ties between draws.
-        quantiles: whether to count ranks. Without it there are only moments, in less memory.
-
-    Attributes:
-        mean, sd: each area's moments over the repeats, with `repeats` as divisor.
+        moments, quantiles: what will be asked for. Leaving one out saves time and memory.
     """
 
     def __init__(
@@ -102,23 +105,37 @@ class RankBootstrap:
         repeats: int,
         rng: np.random.Generator,
         *,
+        moments: bool = True,
         quantiles: bool = True,
     ) -> None:
         if not 1 <= repeats <= MAX_REPEATS:
             raise ValueError(f"repeats must lie between 1 and {MAX_REPEATS}.")
         self.targets, self.repeats = np.array(targets, dtype=np.float64, order="C"), repeats
         shape = self.targets.shape
-        self._edges = bin_edges(shape[1])
-        bins = np.repeat(np.arange(len(self._edges) - 1), np.diff(self._edges))
+        self._edges, self._centre = bin_edges(shape[1]), self.targets[:, shape[1] // 2, None]
+        bins = np.repeat(np.arange(len(self._edges) - 1, dtype=np.uint32), np.diff(self._edges))
         self._counts = np.zeros((*shape, bins[-1] + 1 if quantiles else 0), np.uint16)
-        centre = self.targets[:, shape[1] // 2, None]
-        centred, sums = self.targets - centre, np.zeros((*shape, 2))
-        step = max(1, _VALUES_AT_ONCE // self.targets.size)
-        for done in range(0, repeats, step):
-            order = _random_order(draw(min(step, repeats - done)), rng)
-            _tally(order, centred, bins, sums, self._counts)
-        first, second = np.moveaxis(sums, -1, 0) / repeats
-        self.mean, self.sd = centre + first, np.sqrt(np.maximum(second - first**2, 0))
+        self._sums = np.zeros((*shape, 2 if moments else 0))
+        for orders in _orders(draw, shape, repeats, rng):
+            if moments:
+                _sum_targets(orders, self.targets - self._centre, self._sums)
+            if quantiles:
+                _count_ranks(orders, bins, self._counts)
+
+    @property
+    def mean(self) -> Floats:
+        """Each area's mean over the repeats."""
+        return self._centre + self._moment(1)
+
+    @property
+    def sd(self) -> Floats:
+        """Each area's standard deviation over the repeats, with their number as divisor."""
+        return np.sqrt(np.maximum(self._moment(2) - self._moment(1) ** 2, 0))
+
+    def _moment(self, power: int) -> Floats:
+        if not self._sums.size:
+            raise ValueError("The moments were not summed. Ask for moments=True.")
+        return self._sums[..., power - 1] / self.repeats
 
     def quantile(self, probability: float) -> Floats:
         """Each area's smallest value with at least this share of its repeats at or below it."""
@@ -128,42 +145,80 @@ class RankBootstrap:
         return at_ranks(self.targets, _rank_reached(self._counts, self._edges, needed))
 
 
-def _random_order(draws: Floats, rng: np.random.Generator) -> Integers:
-    """The areas of each row in rising order of their draws, with ties in random order."""
-    order = np.argsort(draws, axis=-1)
-    rows = np.array(draws, dtype=np.float64, order="C").reshape(-1, order.shape[-1])
-    order = np.ascontiguousarray(order)
-    _shuffle_ties(rows, order.reshape(rows.shape), rng.integers(1 << 62, size=len(rows)))
-    return order
+def _orders(
+    draw: Callable[[int], Floats], shape: tuple[int, ...], repeats: int, rng: np.random.Generator
+) -> Iterator[Words]:
+    """The areas in rising order of their draws, (repeat, replicate, rank), a run at a time.
+
+    Runs are long, so that a replicate's counts stay in the cache while a run is added to them.
+    """
+    run, step = (max(1, most // math.prod(shape)) for most in (_RANKS_AT_ONCE, _DRAWS_AT_ONCE))
+    store = np.empty((min(run, repeats), *shape), np.uint32)
+    for done in range(0, repeats, run):
+        orders = store[: repeats - done]
+        for order in np.split(orders, range(step, len(orders), step)):
+            _fill_order(order.reshape(-1, shape[1]), draw(len(order)), rng)
+        yield orders
+
+
+def _fill_order(order: Words, draws: Floats, rng: np.random.Generator) -> None:
+    """Put the areas of each row in rising order of their draws, with ties in random order.
+
+    Sorting words that hold a rounded draw and its area is four times as fast as `argsort`.
+    Rows where two draws round to the same number are done again, exactly.
+    """
+    draws = np.require(draws, np.float64, ["C", "W"]).reshape(order.shape)
+    unsure = np.ones(len(order), np.bool_)
+    if order.shape[1] <= 1 << _AREA_BITS:
+        _pack(draws, draws.min(axis=1), draws.max(axis=1), order)
+        order.sort(axis=1)
+        _unpack(order, unsure)
+    # A child stream, so that the ties among these draws do not move the next draws.
+    ranks, _ = random_ranks(draws[unsure], rng.spawn(1)[0])
+    order[np.flatnonzero(unsure)[:, None], ranks] = np.arange(order.shape[1])
 
 
 @kernel
-def _shuffle_ties(values: Floats, order: Integers, seeds: Integers) -> None:
-    for r in range(len(values)):
-        state, start = np.uint64(seeds[r]), 0
-        for k in range(1, values.shape[1]):
-            area = order[r, k]
-            if values[r, area] != values[r, order[r, k - 1]]:
-                start = k
-                continue
-            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            other = start + int((state >> np.uint64(11)) * 2.0**-53 * (k - start + 1))
-            order[r, k], order[r, other] = order[r, other], area
+def _pack(draws: Floats, low: Floats, high: Floats, words: Words) -> None:
+    top = (1 << (32 - _AREA_BITS)) - 1.0
+    for r in range(len(draws)):
+        row, out = draws[r], words[r]
+        start, scale = low[r], top / (high[r] - low[r])
+        for area in range(len(row)):
+            level = (row[area] - start) * scale
+            level = level if level < top else top  # NaN included, from a row of equal draws.
+            out[area] = (np.int32(level) << _AREA_BITS) + area
 
 
 @kernel
-def _tally(
-    order: Integers, targets: Floats, bins: Integers, sums: Floats, counts: NDArray[np.uint16]
-) -> None:
-    repeats, replicates, areas = order.shape
-    for r in range(replicates):
-        for m in range(repeats):
-            for rank in range(areas):
-                area, target = order[m, r, rank], targets[r, rank]
-                sums[r, area, 0] += target
-                sums[r, area, 1] += target * target
-                if counts.shape[2]:
-                    counts[r, area, bins[rank]] += 1
+def _unpack(words: Words, unsure: NDArray[np.bool_]) -> None:
+    for r in range(len(words)):
+        row, equal = words[r], False
+        for k in range(len(row) - 1):
+            equal |= (row[k] ^ row[k + 1]) < (1 << _AREA_BITS)
+        for k in range(len(row)):
+            row[k] &= (1 << _AREA_BITS) - 1
+        unsure[r] = equal
+
+
+@kernel
+def _sum_targets(orders: Words, targets: Floats, sums: Floats) -> None:
+    for r in range(len(targets)):
+        target, own = targets[r], sums[r]
+        for m in range(len(orders)):
+            for rank, area in enumerate(orders[m, r]):
+                own[area, 0] += target[rank]
+                own[area, 1] += target[rank] ** 2
+
+
+@kernel
+def _count_ranks(orders: Words, bins: Words, counts: NDArray[np.uint16]) -> None:
+    for r in range(len(counts)):
+        own = counts[r]
+        for m in range(len(orders)):
+            order = orders[m, r]
+            for rank in range(len(order)):
+                own[order[rank], bins[rank]] += 1
 
 
 @kernel
