@@ -1,0 +1,184 @@
+"""The Fay-Herriot model with flat priors on beta and s, integrated over s by quadrature.
+
+The posterior of s is the restricted likelihood. Given s every area is normal, so its posterior is
+a mixture with one component for each node.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from simstudy.core.arrays import Array, dense
+from simstudy.core.errors import InputError
+from simstudy.core.fit import Fit
+from simstudy.models.area_regression import AreaData, load, solve, synthetic_values
+from simstudy.models.normal_prior import normal_prior
+from simstudy.models.variance_component import deviance, evaluate, new_regression, slope
+from simstudy.numerics.jit import kernel
+from simstudy.numerics.least_squares import read_solution
+from simstudy.numerics.normal_mixture import mixture_cdf, mixture_quantile
+
+_ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+# Panels are added on each side of the mode until the log density has dropped this far.
+_DROP, _PANELS = 23.0, 64
+
+
+def posterior(data: AreaData, flags: dict[str, Array | bool]) -> Fit:
+    """Each area's posterior, with the uncertainty of both beta and s in it."""
+    df = data.sampled.sum(axis=1) - data.x.shape[2]
+    if (df <= np.where(data.sampled.all(axis=1), 2, 4)).any():
+        raise InputError(
+            f"Too few degrees of freedom for flat priors: the sampled areas exceed the "
+            f"coefficients by {df.min()}. It needs 3, and 5 to predict an unsampled area. "
+            'Use fit = "reml", or fewer covariates.'
+        )
+    s, weight, count, pole = _nodes(data.y, data.known, data.x, solve(data, "reml").s)
+    if ((pole > 1.5) & (data.known.min(axis=1) == data.floor)).any():
+        raise InputError(
+            "Areas with a sampling variance of zero lie exactly on the regression, so the "
+            'posterior is improper. Use sampling_variance = "pooled", or fit = "reml".'
+        )
+    s, weight = dense(s[:, : count.max()]), dense(weight[:, : count.max()])
+    beta, root, means, sds = _components(data.y, data.known, data.x, s, weight)
+    z = data.z[..., None]
+    means *= z
+    sds *= z
+    if data.exact.any():
+        exact = np.broadcast_to(data.exact, data.y.shape)
+        means[exact], sds[exact] = (data.y * data.z)[exact][:, None], 0.0
+    mean, variance = _moments(weight, means, sds)
+    # Running sums, as the padding to the batch's longest rule must not change a replicate.
+    average = np.cumsum(weight[..., None] * np.dstack([s, np.log(s), beta]), axis=1)[:, -1]
+    between = np.where(df > 4, average[:, 0], np.exp(average[:, 1]))
+
+    def given(node: Array) -> tuple[Array, Array, Array]:
+        """At one node a replicate: the mean, the variance g D, and the loadings on beta's error."""
+        rows = np.arange(len(s))
+        shrinkage = np.where(data.exact, 0.0, 1 / (1 + s[rows, node, None] / data.known))
+        loadings = (shrinkage * data.z)[..., None] * (data.x @ root[rows, node])
+        return means[rows, :, node], shrinkage * s[rows, node, None] * data.z**2, loadings
+
+    @cache
+    def spread() -> Array:
+        of_total = np.zeros(len(s))
+        for k in range(s.shape[1]):
+            centre, own, loadings = given(np.full(len(s), k))
+            shared = (loadings.sum(axis=1) ** 2).sum(axis=1) + (centre - mean).sum(axis=1) ** 2
+            of_total += weight[:, k] * (own.sum(axis=1) + shared)
+        return variance.sum(axis=1) - of_total / mean.shape[1]
+
+    def draw(rng: np.random.Generator) -> Array:
+        passed = (np.cumsum(weight, axis=1) < rng.random((len(s), 1))).sum(axis=1)
+        centre, own, loadings = given(np.minimum(passed, count - 1))
+        shared = synthetic_values(loadings, rng.standard_normal(beta[:, 0].shape))
+        return centre + shared + np.sqrt(own) * rng.standard_normal(mean.shape)
+
+    return Fit(
+        mean,
+        variance,
+        cdf=lambda values: mixture_cdf(weight, means, sds, dense(values)),
+        quantile=lambda p: mixture_quantile(weight, means, sds, dense(special.ndtri(p))),
+        draw=draw,
+        prior_quantile=normal_prior(
+            synthetic_values(data.regressors.matrix, average[:, 2:]), between[:, None] * data.z**2
+        ),
+        spread=spread,
+        boundary=np.zeros(len(s), bool),
+        converged=count < _PANELS * len(_WEIGHTS),
+        flags=flags,
+        parameters={"between_variance": between, **data.regressors.parameters(average[:, 2:])},
+    )
+
+
+@kernel
+def _nodes(y: Array, known: Array, x: Array, mode: Array) -> tuple[Array, Array, Array, Array]:
+    """Gauss-Legendre panels in t = log(1 + s / min D), outward from the mode.
+
+    Returns each replicate's s, their posterior weights and their number. The last result is k,
+    where the density behaves as (s + min D)^(-k/2) at s = 0.
+    """
+    replicates, p, order = len(y), x.shape[2], len(_WEIGHTS)
+    s, weight = np.empty((replicates, _PANELS * order)), np.zeros((replicates, _PANELS * order))
+    counts, pole = np.empty(replicates, np.int64), np.empty(replicates)
+    data = new_regression(p, y.shape[1])
+    for r in range(replicates):
+        form = load(data, y[r], known[r % len(known)], x[r % len(x)], True)
+        d, count, total = form.smallest, 0, 0.0
+        pole[r] = slope(evaluate(data, form, 0.0)) * d
+        centre, least = math.log1p(mode[r] / d), deviance(evaluate(data, form, mode[r]))
+        for side in (-1.0, 1.0):
+            # To the right, the panels must also cover s times the density, if that has an integral.
+            power = 2.0 if side > 0 and form.areas > p + 4 else 1.0
+            t, peak = centre, 0.0
+            while (side > 0 or t > 0) and count < s.shape[1]:
+                point = evaluate(data, form, d * math.expm1(t))
+                height = power * (t - centre) - (deviance(point) - least) / 2
+                peak = max(peak, height)
+                if height < peak - _DROP:
+                    break
+                scale, information = d * math.exp(t), 0.0
+                for i in range(form.areas):
+                    information += (data.weight[i] * scale) ** 2 / 2
+                fall = abs(power - slope(point) * scale / 2)
+                width = min(3.6 / math.sqrt(information), 14 / fall, 2.5)
+                width = -min(width, t) if side < 0 else width
+                for k in range(order):
+                    node = t + width * (1 + _ABSCISSAE[k]) / 2
+                    s[r, count] = d * math.expm1(node)
+                    loss = deviance(evaluate(data, form, s[r, count])) - least
+                    weight[r, count] = abs(width) * _WEIGHTS[k] * math.exp(node - centre - loss / 2)
+                    count, total = count + 1, total + weight[r, count]
+                t += width
+        for k in range(s.shape[1]):
+            s[r, k], weight[r, k] = s[r, k if k < count else 0], weight[r, k] / total
+        counts[r] = count
+    return s, weight, counts, pole
+
+
+@kernel
+def _components(
+    y: Array, known: Array, x: Array, s: Array, weight: Array
+) -> tuple[Array, Array, Array, Array]:
+    """At each node: beta, the root of its covariance, and each area's mean and deviation."""
+    (replicates, areas), nodes, p = y.shape, s.shape[1], x.shape[2]
+    beta, root = np.zeros((replicates, nodes, p)), np.zeros((replicates, nodes, p, p))
+    means, sds = np.zeros((replicates, areas, nodes)), np.zeros((replicates, areas, nodes))
+    data = new_regression(p, areas)
+    for r in range(replicates):
+        own_known, own_x, count = known[r % len(known)], x[r % len(x)], 0
+        form = load(data, y[r], own_known, own_x, True)
+        for k in range(nodes):
+            if weight[r, k] > 0:
+                evaluate(data, form, s[r, k])
+                read_solution(data.factor, beta[r, k], root[r, k])
+                count = k + 1
+        for i in range(areas):
+            for k in range(count):
+                synthetic = error = 0.0
+                for j in range(p):
+                    synthetic, loading = synthetic + own_x[i, j] * beta[r, k, j], 0.0
+                    for h in range(j + 1):
+                        loading += own_x[i, h] * root[r, k, h, j]
+                    error += loading**2
+                g = s[r, k] / (s[r, k] + own_known[i])
+                shrinkage = own_known[i] / (s[r, k] + own_known[i]) if g > 0 else 1.0
+                means[r, i, k] = shrinkage * synthetic + (g * y[r, i] if g > 0 else 0.0)
+                sds[r, i, k] = math.sqrt(shrinkage * (s[r, k] + shrinkage * error))
+    return beta, root, means, sds
+
+
+@kernel
+def _moments(weight: Array, means: Array, sds: Array) -> tuple[Array, Array]:
+    mean, variance = np.empty(means.shape[:2]), np.empty(means.shape[:2])
+    for r in range(len(means)):
+        for i in range(means.shape[1]):
+            first = second = 0.0
+            for k in range(means.shape[2]):
+                first += weight[r, k] * (means[r, i, k] - means[r, i, 0])
+            mean[r, i] = means[r, i, 0] + first
+            for k in range(means.shape[2]):
+                second += weight[r, k] * (sds[r, i, k] ** 2 + (means[r, i, k] - mean[r, i]) ** 2)
+            variance[r, i] = second
+    return mean, variance
