@@ -90,8 +90,10 @@ def _pairs(flag: str, settings: list[str], form: str) -> dict[str, str]:
 
 def refuse_overwriting(out: Path, inputs: Iterable[str | Path | None]) -> None:
     """Refuse to write over a file that is being read."""
-    for path in inputs:
-        if path is not None and all(map(os.path.exists, (out, path))) and out.samefile(path):
+    from simstudy.io.tables import split_sheet
+
+    for path in (split_sheet(path)[0] for path in inputs if path is not None):
+        if all(map(os.path.exists, (out, path))) and out.samefile(path):
             raise InputError(f"{out} is an input, and would be lost. Give -o another name.")
 
 

@@ -1,6 +1,8 @@
 """A user's table, whatever it came from. Its errors name the file, the row and the area."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,9 +13,10 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, name_some, suggest
 from simstudy.io import numerals
-from simstudy.io.cells import TEXT, blank, key, split, texts
+from simstudy.io.cells import blank, key, split, texts
 
 _TRUTHS = {"true": 1.0, "false": 0.0}
+_CODE = re.compile(r"0\d+")
 _MOST_ROWS_NAMED = 5
 _EVIDENCE_ROWS = 2000
 
@@ -31,6 +34,7 @@ class Table:
         decimal: the decimal mark, if the user gave it.
         usual_decimal: the mark to take where the cells do not tell, if the format has one.
         area: the column whose labels name the rows in messages.
+        factors: the keys of columns that are classes, even if their labels are numbers.
     """
 
     name: str
@@ -40,6 +44,7 @@ class Table:
     decimal: str | None = None
     usual_decimal: str | None = None
     area: str = "area"
+    factors: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -119,11 +124,13 @@ class Table:
         return labels, np.fromiter(map(positions.__getitem__, cells), np.int64, len(cells))
 
     def is_numeric(self, column: str) -> bool:
-        """Whether a column is meant as numbers, as it is if most of its filled cells are."""
-        stored, text = split(self.cells[self.require(column)][:_EVIDENCE_ROWS])
-        written = [cell for cell in text.tolist() if cell not in numerals.MISSING]
-        numbers = sum(map(numerals.is_number, written))
-        return bool(np.count_nonzero(~np.isnan(stored)) + numbers >= len(written) - numbers)
+        """Whether a column is meant as numbers: most cells are, and none is a code like 01."""
+        stored, text = split(self.cells[self.require(column)])
+        written = Counter(cell for cell in text.tolist() if cell not in numerals.MISSING)
+        if key(column) in self.factors or any(map(_CODE.fullmatch, written)):
+            return False
+        numbers = sum(count for cell, count in written.items() if numerals.is_number(cell))
+        return bool(np.count_nonzero(~np.isnan(stored)) + numbers >= written.total() - numbers)
 
     def numbers(
         self,
@@ -137,7 +144,8 @@ class Table:
         """A column as finite floats. Empty cells are NaN if `blank`, and are otherwise refused."""
         values, text = split(self.cells[self.require(column)])
         written = ~np.logical_or.reduce([text == missing for missing in numerals.MISSING])
-        values[written] = self.take(written)._parse(column, text[written], whole)
+        if written.any():
+            values[written] = self._parse(column, text[written], written, whole)
 
         def refuse(bad: Array, problem: str) -> None:
             self.refuse(bad, lambda row: f"'{column}' is {self.cell(column, row)}, {problem}")
@@ -152,32 +160,34 @@ class Table:
             refuse(values % 1 > 0, "but must be a whole number. Correct it, or check --decimal.")
         return values
 
-    def _parse(self, column: str, text: Array, whole: bool) -> Array:
+    def _parse(self, column: str, text: Array, written: Array, whole: bool) -> Array:
         cells = text.tolist()
-        mark = self.decimal or self._decimal_mark(column, cells, whole)
-        values = _plain_numbers(text, cells) if mark == "." else None
-        if values is not None:
+        mark = self.decimal or self._decimal_mark(column, cells, written, whole)
+        if (values := _plain_numbers(cells, mark)) is not None:
             return values
+        part = self.take(written)
         values = np.array([numerals.parse(cell, mark) for cell in cells], dtype=float)
         for row in np.flatnonzero(np.isnan(values)):
             values[row] = _TRUTHS.get(cells[row].lower(), np.nan)
 
         def problem(row: int) -> str:
-            start = f"'{column}' is '{self.cell(column, row)}', which is not a number"
+            start = f"'{column}' is '{part.cell(column, row)}', which is not a number"
             if numerals.is_number(cells[row]):
                 return f"{start} with the decimal mark '{mark}'. Keep to one; --decimal names it."
+            if cells[row].startswith("="):
+                return f"{start} but a formula. Save the file from a spreadsheet, with its results."
             return f"{start}. Correct it, or leave the cell blank if there is no value."
 
-        self.refuse(np.isnan(values), problem)
+        part.refuse(np.isnan(values), problem)
         percent = np.strings.endswith(text, "%")
         if percent.any():
-            self.refuse(
+            part.refuse(
                 ~percent & (values != 0),
                 f"'{column}' has no % sign here, but has one in other rows. Keep to one form.",
             )
         return values
 
-    def _decimal_mark(self, column: str, cells: list[str], whole: bool) -> str:
+    def _decimal_mark(self, column: str, cells: list[str], written: Array, whole: bool) -> str:
         """The mark that this column shows, or else the other columns. 1,234 shows neither."""
         marked = [cell for cell in cells if "." in cell or "," in cell]
         if mark := numerals.telling_mark(marked):
@@ -196,8 +206,9 @@ class Table:
             if whole and not padded:
                 return "." if sign == "," else ","
         readings = [f"{numerals.parse(doubtful[0], mark):.12g}" for mark in numerals.MARKS]
+        row = np.flatnonzero(written)[cells.index(doubtful[0])]
         raise InputError(
-            f"{self.where(cells.index(doubtful[0]))}: '{column}' is '{doubtful[0]}', which is "
+            f"{self.where(row)}: '{column}' is '{doubtful[0]}', which is "
             f"ambiguous: the decimal mark may be a point ({readings[0]}) or a comma "
             f"({readings[1]}). Give --decimal point or --decimal comma."
         )
@@ -214,13 +225,12 @@ class Table:
         return marks.pop() if len(marks) == 1 else None
 
 
-def _plain_numbers(text: Array, cells: Sequence[str]) -> Array | None:
-    """The quick way, for a column in which every cell is written as programs write numbers."""
-    joined = "".join(cells)
-    if not joined.isascii() or joined.encode().translate(None, b"0123456789+-.eE"):
+def _plain_numbers(cells: Sequence[str], mark: str) -> Array | None:
+    """The quick way, for a column of bare numbers. float() alone would also take 1_0 and inf."""
+    if "".join(cells).encode().translate(None, b"0123456789+-eE" + mark.encode()):
         return None
+    plain = cells if mark == "." else (cell.replace(mark, ".") for cell in cells)
     try:
-        with np.errstate(over="ignore"):
-            return text.astype(TEXT, copy=False).astype(float)
+        return np.fromiter(map(float, plain), float, len(cells))
     except ValueError:
         return None

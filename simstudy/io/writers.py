@@ -13,6 +13,7 @@ import pandas as pd
 
 from simstudy.core.errors import InputError
 from simstudy.io.atomic import check_writable, replacing
+from simstudy.io.workbooks import SHEET_ROWS
 
 Format: TypeAlias = Literal["text", "csv", "tsv", "markdown", "latex", "xlsx"]
 
@@ -24,9 +25,9 @@ SUFFIXES: dict[str, Format] = {
     ".tex": "latex",
     ".txt": "text",
 }
-_SHEET_ROWS, _CELL_LENGTH = 1_048_576, 32_767
+_CELL_LENGTH = 32_767
 
-_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|-inf", re.ASCII)
 # A number, perhaps with its error or unit: such text is aligned as numbers are.
 _FIGURE = re.compile(r"[-+\u2212]?\.?\d[-+\u2212\d.,eE%±() ]*")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
@@ -179,7 +180,7 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
-    if len(table) >= _SHEET_ROWS:
+    if len(table) >= SHEET_ROWS:
         raise InputError(f"{len(table):,} rows do not fit in a worksheet. Write a .csv file.")
     book = Workbook(write_only=True)
     sheet = book.create_sheet("simstudy")

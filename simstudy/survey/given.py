@@ -1,7 +1,8 @@
 """What the user gave: tables, and the names of their columns. Areas are joined by label."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, name_some, suggest
 from simstudy.core.limits import MAX_AREAS
+from simstudy.io.cells import key
 from simstudy.io.tables import Reading, Source, Table, as_table
 
 # Each is a column's usual name, and the flag and keyword that give it another.
@@ -193,7 +195,7 @@ def gather(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    sheet: str | None = None,
+    sheet: str | int | None = None,
     header_row: int | None = None,
     **roles: str | None,
 ) -> Given:
@@ -206,18 +208,22 @@ def gather(
     if by not in (None, "area", "cell"):
         raise InputError(f"--by {by} is not allowed. Give area or cell.")
     named = {role: str(c) for role, c in {**(columns or {}), **roles}.items() if c is not None}
-    expect = [*(named.get(role, role) for role in ROLES), *named.values(), *_names(x)]
+    labels = {role: named.get(role, role) for role in ("area", "category")}
+    expect = [named.get(role, role) for role in (*ROLES, *named)]
+    # As in R, factor(region) says that a column's numbers are only labels.
+    marked = {c: match[1] for c in _names(x) if (match := re.fullmatch(r"factor\((.+)\)", c))}
 
     def read(source: Source, name: str, **place: Any) -> Table:
         reading = Reading(encoding, delimiter, decimal, **place)
-        return as_table(source, reading, name=name, area=named.get("area", "area"), expect=expect)
+        table = as_table(source, reading, name=name, expect=expect, **labels)
+        return replace(table, factors=table.factors | {*map(key, marked.values())})
 
     given = Given(
         read(data, "the data", sheet=sheet, header_row=header_row),
         None if frame is None else read(frame, "the frame"),
         {name: read(source, f"the table '{name}'") for name, source in (tables or {}).items()},
         named,
-        _names(x),
+        tuple(marked.get(column, column) for column in _names(x)),
         _names(classes),
         _names(auxiliary),
         by,

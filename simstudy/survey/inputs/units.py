@@ -54,10 +54,11 @@ def units(given: Given, method: Bound | None = None) -> Prepared:
         population |= {"x": np.hstack(means)[None], "x_names": [n for some in names for n in some]}
     # Sorted by all that they hold, the units give the same sums in any order of the rows.
     order = np.lexsort(np.column_stack(list(by_unit.values())).T[::-1])
-    arrays = {name: values[order] for name, values in by_unit.items()}
+    arrays: dict[str, Any] = {name: values[order] for name, values in by_unit.items()}
     sample = UnitSample(areas=len(given.areas), **arrays, **population, **context(given))
     if categories is not None and wants_cells(given, method, usually=False):
-        return Prepared.by_cell(sample.by_category().changed(by_cell=True), given.areas, categories)
+        cells = sample.changed(by_cell=True).by_category()
+        return Prepared.by_cell(cells, given.areas, categories)
     return Prepared.by_area(sample, given.areas)
 
 

@@ -1,0 +1,139 @@
+"""Excel workbooks (xlsx)."""
+
+import contextlib
+import io
+import itertools
+import logging
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.arrays import Array
+from simstudy.core.errors import InputError, name_some
+from simstudy.core.limits import MAX_DATA_BYTES
+from simstudy.io.cells import key
+from simstudy.io.layout import HEAD_ROWS, Header, Wanted, find_header, no_header
+
+log = logging.getLogger(__name__)
+
+SHEET_ROWS = 1_048_576
+
+
+def read_workbook(
+    data: bytes, name: str, wanted: Wanted, sheet: str | None
+) -> tuple[Header, list[Array], str]:
+    """The header, the columns of cells below it, and what messages should call the sheet."""
+    try:
+        _check_archive(data, name)
+        with warnings.catch_warnings():
+            # openpyxl warns of the styles and extensions that it drops, and no value is in those.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            return _read(data, name, wanted, sheet)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # A damaged archive can raise almost anything in openpyxl.
+        raise InputError(
+            f"{name} is not a sound xlsx workbook ({type(error).__name__}: {str(error)[:100]}). "
+            "Save it again as xlsx or CSV."
+        ) from None
+
+
+def _check_archive(data: bytes, name: str) -> None:
+    # zipfile never unpacks more of a member than its entry declares, so the entries can be trusted.
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_DATA_BYTES:
+            raise InputError(
+                f"{name} is larger than the limit of 1 GB when unpacked. Keep only the sheet and "
+                "the columns that are needed, or save it as CSV."
+            )
+        if "[Content_Types].xml" not in archive.namelist():
+            raise InputError(f"{name} is an archive, but no xlsx workbook. Save it as xlsx or CSV.")
+
+
+def _open(data: bytes, results: bool) -> Any:
+    from openpyxl import load_workbook
+
+    book = load_workbook(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # Some programs declare too few rows, which would be dropped.
+    return book
+
+
+def _read(
+    data: bytes, name: str, wanted: Wanted, sheet: str | None
+) -> tuple[Header, list[Array], str]:
+    with contextlib.closing(_open(data, results=False)) as book:
+        titles = _titles(book, name, sheet)
+        count = max(HEAD_ROWS, wanted.row or 0)
+        heads = {title: itertools.islice(_rows(data, book[title]), count) for title in titles}
+        headers = {t: h for t, rows in heads.items() if (h := find_header(list(rows), wanted))}
+        if not headers:
+            raise no_header(name, wanted)
+        title = _only_table(headers, name)
+        header = headers[title]
+        columns: list[list[Any]] = [[] for _ in range(header.width)]
+        rows = _rows(data, book[title], min_row=header.row + 1, max_col=header.width)
+        for number, row in enumerate(rows, header.row + 1):
+            if number > SHEET_ROWS:
+                raise ValueError(f"it has more than {SHEET_ROWS:,} rows")
+            for column, cell in zip(columns, row, strict=True):
+                column.append(cell)
+        if len(book.worksheets) > 1:
+            name = f"{name}, sheet '{title}'"
+    return header, [np.array(column, dtype=object) for column in columns], name
+
+
+def _titles(book: Any, name: str, sheet: str | None) -> list[str]:
+    """The sheets that may hold the table: the one asked for, or else all that are visible."""
+    titles = [each.title for each in book.worksheets]
+    if sheet is None:
+        return [each.title for each in book.worksheets if each.sheet_state == "visible"]
+    numbered = {str(number): title for number, title in enumerate(titles, 1)}
+    found = (numbered | {key(title): title for title in titles}).get(key(sheet))
+    if found is None:
+        raise InputError(f"{name} has no sheet '{sheet}'. Choose from {name_some(titles, 12)}.")
+    return [sheet if sheet in titles else found]
+
+
+def _only_table(headers: dict[str, Header], name: str) -> str:
+    titles = [title for title, header in headers.items() if header.score[0]] or list(headers)
+    if len(titles) > 1:
+        raise InputError(
+            f"{name} has tables on the sheets {name_some(titles, 12)}. Choose one with --sheet "
+            "NAME; for a frame or another table, write FILE#NAME."
+        )
+    if len(headers) > 1:
+        log.info("%s: reading the sheet '%s'.", name, titles[0])
+    return titles[0]
+
+
+def _rows(data: bytes, sheet: Any, **bounds: int) -> Iterator[list[Any]]:
+    """The rows' values. A formula gives its saved result, or else stays as text: never a blank."""
+    results = None
+    for position, row in enumerate(sheet.iter_rows(**bounds)):
+        if results is None and any(cell.data_type == "f" for cell in row):
+            saved = _open(data, results=True)[sheet.title].iter_rows(**bounds)
+            results = itertools.islice(saved, position, None)
+        if results is None:
+            yield [_value(cell) for cell in row]
+        else:
+            yield [_result(cell, saved) for cell, saved in zip(row, next(results), strict=True)]
+
+
+def _result(cell: Any, saved: Any) -> Any:
+    if cell.data_type == "f" and saved.value is None and saved.data_type != "str":
+        return cell.value if isinstance(cell.value, str) else "=(array formula)"
+    return _value(saved)
+
+
+def _value(cell: Any) -> Any:
+    """A cell's value. The code 301 in the format 0000 is what the user sees: 0301."""
+    value = cell.value
+    if type(value) is int and cell.has_style:
+        shown = cell.number_format
+        if not shown.strip("0") and len(shown) > len(str(value)):
+            return str(value).zfill(len(shown))
+    return value
