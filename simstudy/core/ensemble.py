@@ -35,6 +35,11 @@ class Ensemble(NDArrayOperatorsMixin):
         return read_only(self._range())
 
     @cached_property
+    def is_finite(self) -> bool:
+        """Whether all values are."""
+        return bool(np.isfinite(self.range).all())
+
+    @cached_property
     def dispersion(self) -> Array:
         """The variance over areas in each replicate, with the number of areas as divisor."""
         return read_only(self._dispersion())

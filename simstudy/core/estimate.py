@@ -53,6 +53,8 @@ class Estimate(Ensemble):
         self.boundary = self._by_replicate("boundary", boundary)
         self.converged = self._by_replicate("converged", converged)
         self.parameters = dict(parameters or {})
+        # Row -> what it raised, for an estimator that is called on one sample at a time.
+        self.errors: dict[int, Exception] = {}
 
     def _shaped(self, name: str, values: ArrayLike) -> Array:
         return spread(name, np.asarray(values, dtype=float), self.shape)
@@ -81,6 +83,11 @@ class Estimate(Ensemble):
     def se(self) -> Array | None:
         """The standard errors, or None if the estimator gives none."""
         return self._shaped("se", self._se()) if callable(self._se) else self._se
+
+    @property
+    def has_own_quantiles(self) -> bool:
+        """Whether the estimator gives quantiles other than normal ones."""
+        return self._quantile is not None
 
     @property
     def has_intervals(self) -> bool:
@@ -152,6 +159,14 @@ class Estimate(Ensemble):
             parameters=parameters,
         )
 
+    def row(self, row: int) -> "Estimate":
+        """One replicate's estimates, as a batch of one."""
+
+        def pick(array: Any) -> Any:
+            return array[row : row + 1] if np.shape(array)[:1] == self.shape[:1] else array
+
+        return self.mapped(pick, pick, {name: pick(v) for name, v in self.parameters.items()})
+
     def unfolded(self, categories: int) -> "Estimate":
         """Estimates by cell, from those of an area-level estimator run on each category."""
         parameters = {
@@ -159,8 +174,10 @@ class Estimate(Ensemble):
             for name, value in self.parameters.items()
             if np.shape(value)[:1] == self.shape[:1]
         }
-        return self.mapped(
+        cells = self.mapped(
             lambda array: unfold(array, categories),
             lambda flag: np.asarray(flag.reshape(-1, categories).any(axis=1)),
             parameters,
         )
+        cells.errors = {row // categories: error for row, error in self.errors.items()}
+        return cells

@@ -7,8 +7,10 @@ import traceback
 import types
 from collections.abc import Iterable
 from contextvars import ContextVar
-from importlib import import_module, metadata
+from dataclasses import dataclass
+from importlib import import_module, invalidate_caches, metadata
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from simstudy.core.errors import InputError, suggest
 from simstudy.core.parts import INPUTS, Part
@@ -19,6 +21,8 @@ PLUGIN_PREFIX = "simstudy_plugin_"
 
 _PACKAGE = Path(__file__).parents[1]
 _parts: Table = {}
+_plugins: "WeakKeyDictionary[Part, Plugin]" = WeakKeyDictionary()
+_beside_plugins: set[str] = set()
 _loading: ContextVar[Table | None] = ContextVar("plugin being loaded", default=None)
 
 
@@ -67,6 +71,14 @@ def _refuse_clash(part: Part, table: Table) -> None:
             )
 
 
+def _is_reloaded(part: Part) -> bool:
+    """Whether a part's module is run each time the plugin is: the plugin, or a file beside it."""
+    module = part.source.__module__
+    top = module.partition(".")[0]
+    beside = Path(sys.path[0], f"{top}.py").exists() or Path(sys.path[0], top).is_dir()
+    return module.startswith(PLUGIN_PREFIX) or beside
+
+
 def register(part: Part) -> None:
     """Record a part. Running a script or a notebook's cell again replaces its own parts."""
     if not part.name.isidentifier():
@@ -75,7 +87,7 @@ def register(part: Part) -> None:
         _import_built_in(part.kind, part.name)
         _refuse_clash(part, {key: other for key, other in _parts.items() if other.built_in})
     plugin = None if part.built_in else _loading.get()
-    if plugin is None or not part.source.__module__.startswith(PLUGIN_PREFIX):
+    if plugin is None or not _is_reloaded(part):
         for kind in _rivals(part.kind):
             old = _parts.get((kind, part.name))
             if old is not None and old.source.__module__ == part.source.__module__:
@@ -85,36 +97,64 @@ def register(part: Part) -> None:
     plugin[part.kind, part.name] = part
 
 
-def _load_plugin(path: Path) -> Table:
-    """Run a plugin file. Its parts belong to the study that names it, and to no other."""
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"The plugin {path} cannot be read ({error.strerror}). Check the path."
-        ) from None
-    name = PLUGIN_PREFIX + hashlib.sha256(source).hexdigest()[:16]
-    module = sys.modules[name] = types.ModuleType(name)
-    module.__file__ = str(path)
-    table: Table = {}
-    token = _loading.set(table)
-    sys.path.insert(0, str(path.parent))
-    try:
-        exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
-    except InputError:
-        raise
-    except Exception as error:
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
-        ]
-        where = f" at line {lines[-1]}" if lines else ""
-        raise InputError(
-            f"The plugin {path} failed{where}: {type(error).__name__}: {error}. Mend the file."
-        ) from error
-    finally:
-        sys.path.remove(str(path.parent))
-        _loading.reset(token)
-    return table
+@dataclass(frozen=True)
+class Plugin:
+    """A plugin file as it was when read. Its parts belong to the study that names it alone."""
+
+    path: Path
+    source: bytes
+
+    @classmethod
+    def read(cls, path: Path) -> "Plugin":
+        """The file as it is now."""
+        try:
+            return cls(path, path.read_bytes())
+        except OSError as error:
+            raise InputError(
+                f"The plugin {path} cannot be read ({error.strerror}). Check the path."
+            ) from None
+
+    def load(self) -> Table:
+        """Run the source. It can import the modules beside it, which are read anew too."""
+        name = PLUGIN_PREFIX + hashlib.sha256(self.source).hexdigest()[:16]
+        module = sys.modules[name] = types.ModuleType(name)
+        vars(module).update(__file__=str(self.path))
+        folder = str(self.path.parent)
+        while _beside_plugins:
+            sys.modules.pop(_beside_plugins.pop(), None)
+        table: Table = {}
+        token, before = _loading.set(table), set(sys.modules)
+        sys.path.insert(0, folder)
+        invalidate_caches()
+        try:
+            exec(compile(self.source, self.path, "exec", dont_inherit=True), vars(module))
+        except InputError:
+            raise
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
+            where = f" at line {lines[-1]}" if lines else ""
+            raise InputError(
+                f"The plugin {self.path} failed{where}: {type(error).__name__}: {error}. Mend it."
+            ) from error
+        finally:
+            sys.path.remove(folder)
+            _loading.reset(token)
+            _beside_plugins.update(n for n in sys.modules.keys() - before if self._is_beside(n))
+        for part in table.values():
+            _plugins[part] = self
+        return table
+
+    def _is_beside(self, module: str) -> bool:
+        top = module.partition(".")[0]
+        file = Path(getattr(sys.modules.get(top), "__file__", None) or "")
+        homes = self.path.with_name(f"{top}.py"), self.path.with_name(top) / "__init__.py"
+        return top != "simstudy" and file in homes
+
+
+def plugin_of(part: Part) -> Plugin | None:
+    """The plugin file that a part came from, if any."""
+    return _plugins.get(part)
 
 
 class Registry:
@@ -124,7 +164,7 @@ class Registry:
         _import_installed()
         self._own: Table = {}
         for path in dict.fromkeys(Path(plugin).resolve() for plugin in plugins):
-            for key, part in _load_plugin(path).items():
+            for key, part in Plugin.read(path).load().items():
                 _refuse_clash(part, self._own)
                 self._own[key] = part
 

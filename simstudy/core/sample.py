@@ -160,7 +160,7 @@ class AreaSample(Sample):
 
     @Derived
     def y(self) -> Array | None:
-        # A design may store counts in 16 bits, where a user's y * (n - y) would overflow.
+        # A design may store counts in 32 bits, where a user's y * (n - y) would overflow.
         counts = self.arrays.get("counts")
         if counts is None or counts.dtype.kind == "f":
             return counts

@@ -1,0 +1,37 @@
+"""`simstudy reproduce`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from simstudy.cli.run import Jobs, resumable
+from simstudy.papers import EXTRAS, PAPERS
+
+
+def command(
+    papers: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[PAPER]...",
+            help=f"Any of {', '.join(PAPERS)}; by default all. Or {', '.join(EXTRAS)}: the "
+            "studies of the papers' open questions.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder that gets results/ and figures/.")
+    ] = Path(),
+    jobs: Jobs = None,
+) -> None:
+    """Regenerate papers' figures and tables, and compare them with the printed ones."""
+    with resumable():
+        from simstudy.papers.catalogue import reproduce
+
+        for name, rows in reproduce(papers or PAPERS, out, jobs):
+            tests = [row for row in rows if row.role != "calibration"]
+            agree = (
+                f"{sum(row.agrees for row in tests)} of {len(tests)} rows agree, calibration apart"
+            )
+            print(f"{name}: {agree if rows else 'done'}.", file=sys.stderr)
+    print(f"Wrote {out / 'results'} and {out / 'figures'}", file=sys.stderr)

@@ -1,0 +1,81 @@
+"""`simstudy run`."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Jobs = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", metavar="N", help="Worker processes. [default: one a core]"),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a scenario key, as in populations=500 or design.n=30. May be repeated.",
+    ),
+]
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    """End in good order on Ctrl-C or SIGTERM, and say that nothing is lost."""
+    stopped_by = signal.SIGINT
+
+    def terminate(number: int, frame: object) -> None:
+        nonlocal stopped_by
+        stopped_by = signal.SIGTERM
+        raise KeyboardInterrupt
+
+    main = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, terminate) if main else None
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. The same command carries on from the saved progress.", file=sys.stderr)
+        raise typer.Exit(128 + stopped_by) from None
+    finally:
+        if main:
+            signal.signal(signal.SIGTERM, previous)
+
+
+def command(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A TOML file.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="CUBE.nc", help="[default: the scenario's NAME.nc]"),
+    ] = None,
+    jobs: Jobs = None,
+    settings: Settings = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Reuse no saved work.")] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+) -> None:
+    """Run a scenario and write its cube.
+
+    Progress is saved beside the cube. The same command carries on after an interruption, and
+    runs only the new work after estimators, grid values or populations are added.
+    """
+    output = output or Path(f"{scenario.stem}.nc")
+    with resumable():
+        from simstudy.engine.run import run
+        from simstudy.engine.scenario import parse_settings
+
+        run(
+            scenario,
+            jobs=jobs,
+            out=output,
+            overrides=parse_settings(settings or []),
+            fresh=fresh,
+            scheduler=scheduler,
+            progress=True,
+        )
+    print(f"Wrote {output}", file=sys.stderr)

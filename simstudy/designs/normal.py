@@ -1,0 +1,39 @@
+"""Direct estimates with normal errors."""
+
+import numpy as np
+
+from simstudy.core.errors import InputError
+from simstudy.core.parts import design
+from simstudy.core.population import Population
+from simstudy.core.sample import AreaSample
+from simstudy.designs.sizes import Sizes, area_sizes, per_area
+
+
+@design
+def normal(
+    population: Population,
+    rng: np.random.Generator,
+    samples: int,
+    se: Sizes,
+    n: Sizes = None,
+) -> AreaSample:
+    """The true value plus a normal error, whose standard deviation estimators are told.
+
+    Options:
+        se: the standard error: a number, or a list with one for each area.
+        n: the sample sizes, as in `binomial`, for estimators that need them. They do not change
+            `se`. An area with n = 0 is unsampled.
+    """
+    if population.by_cell:
+        raise InputError("It needs one true value an area. Use 'binomial' or 'srs' for categories.")
+    populations, areas = population.shape
+    errors = per_area("se", se, areas)
+    if errors.min() < 0:
+        raise InputError(f"se = {errors.min():g} is negative. Give values of 0 or more.")
+    sizes = None if n is None else area_sizes(n, areas)
+    if sizes is not None:
+        errors[sizes == 0] = np.nan
+    direct = rng.standard_normal((populations, samples, areas))
+    direct *= errors
+    direct += population.values[:, None]
+    return AreaSample(direct.reshape(-1, areas), errors**2, sizes)

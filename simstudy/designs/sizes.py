@@ -1,0 +1,69 @@
+"""The sample size of each area, from a number, a list or a rule."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from simstudy.core.arrays import Array
+from simstudy.core.errors import InputError, suggest
+from simstudy.core.limits import MAX_SAMPLE_SIZE
+
+# Checked by `area_sizes`, which knows the number of areas.
+Sizes: TypeAlias = Any
+
+
+def per_area(name: str, value: Any, areas: int) -> Array:
+    """A number for each area, from one for all or a list."""
+    listed = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
+    if listed and len(value) != areas:
+        raise InputError(
+            f"{name} lists {len(value):,} values, but there are {areas:,} areas. "
+            "Give one for each area, or a single number."
+        )
+    for item in value if listed else [value]:
+        if not _is_number(item):
+            raise InputError(f"{name} holds {item!r}. Give a number, or a list of numbers.")
+    return np.array(value, dtype=float) if listed else np.full(areas, float(value))
+
+
+def area_sizes(n: Sizes, areas: int) -> Array:
+    """Whole sample sizes, one for each area.
+
+    The rule { rule = "lognormal", mean = m, sd = s } makes them proportional to
+    exp(s Phi^-1((i - 0.5) / areas)), scaled to the mean m and rounded, each at least 1.
+    """
+    sizes = _by_rule(n, areas) if isinstance(n, Mapping) else per_area("n", n, areas)
+    bad = (sizes < 0) | (sizes > MAX_SAMPLE_SIZE) | (sizes != np.floor(sizes))
+    if bad.any():
+        raise InputError(
+            f"n = {sizes[bad][0]:.12g} is not allowed. "
+            f"Give whole numbers from 0 to {MAX_SAMPLE_SIZE:,}."
+        )
+    return sizes.astype(np.int64)
+
+
+def _is_number(value: Any) -> bool:
+    number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    return number and abs(value) < 1e300
+
+
+def _by_rule(rule: Mapping[str, Any], areas: int) -> Array:
+    keys = ("rule", "mean", "sd")
+    example = 'Write n = { rule = "lognormal", mean = 50, sd = 1.15 }.'
+    for key in sorted(rule.keys() - keys):
+        raise InputError(f"The size rule for n has no key '{key}'. {suggest(key, keys)}")
+    for key in sorted(keys - rule.keys()):
+        raise InputError(f"The size rule for n lacks '{key}'. {example}")
+    if rule["rule"] != "lognormal":
+        raise InputError(
+            f"n has no size rule {rule['rule']!r}. {suggest(rule['rule'], ['lognormal'])}"
+        )
+    for key, least in ("mean", 1), ("sd", 0):
+        if not _is_number(rule[key]) or not least <= rule[key] < math.inf:
+            raise InputError(f"n has {key} = {rule[key]!r}. Give a number, at least {least}.")
+    scores = rule["sd"] * special.ndtri((np.arange(areas) + 0.5) / areas)
+    shares = np.exp(scores - scores[-1])
+    return np.maximum(1, np.rint(rule["mean"] * shares / shares.mean()))

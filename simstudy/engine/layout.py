@@ -1,0 +1,91 @@
+"""How a cell's replicates are cut into chunks, which are drawn, and batches, which are scored.
+
+Replicate r is sample r % samples of population r // samples. The cuts depend only on the cell's
+own size, and those made so far stay where they are when a study grows.
+"""
+
+from dataclasses import dataclass
+
+from simstudy.core.parts import Pace
+
+_CHUNK_VALUES = 1_000_000
+_FIRST_CHUNK, _FIRST_BATCH = 100, 10
+# pace -> the most replicates, and the most values, in a batch
+_BATCHES = {"normal": (1000, 50_000), "slow": (10, 50_000)}
+
+
+def round_down(number: int) -> int:
+    """The largest of 1, 2, 5, 10, 20, 50, ... that is at most `number`."""
+    decade = _decade(number)
+    return next(step * decade for step in (5, 2, 1) if step * decade <= max(number, 1))
+
+
+def _decade(number: int) -> int:
+    return int(10 ** (len(str(number)) - 1))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The cuts of one cell.
+
+    Attributes:
+        per_unit: the replicates in one independent unit: a population's samples, or just one
+            where there is a single population.
+        width: the number of values in a replicate.
+    """
+
+    per_unit: int
+    width: int
+
+    def chunk(self, replicate: int) -> range:
+        """The replicates that are drawn together with this one, wanted or not."""
+        return self._span(replicate, _FIRST_CHUNK, _CHUNK_VALUES // self.width)
+
+    def batch(self, replicate: int, pace: Pace) -> range:
+        """The replicates that an estimator of this pace gets together with this one."""
+        chunk = self.chunk(replicate)
+        if pace == "fast":
+            return chunk
+        replicates, values = _BATCHES[pace]
+        span = self._span(replicate, _FIRST_BATCH, min(replicates, values // self.width))
+        return range(max(span.start, chunk.start), min(span.stop, chunk.stop))
+
+    def _span(self, replicate: int, first: int, most: int) -> range:
+        """Whole units, `first` at first and more later on; or part of a unit that is too large."""
+        unit, offset = divmod(replicate, self.per_unit)
+        if self.per_unit > max(most, 1):
+            size = round_down(most)
+            start = replicate - offset % size
+            return range(start, min(start + size, (unit + 1) * self.per_unit))
+        size = min(round_down(most // self.per_unit), max(first, _decade(unit)))
+        start = unit - unit % size
+        return range(start * self.per_unit, (start + size) * self.per_unit)
+
+
+@dataclass(frozen=True)
+class Stops:
+    """The numbers of units at which a run may stop: from `least` to `most`, a fifth or so apart."""
+
+    least: int
+    most: int
+
+    def after(self, units: int) -> int:
+        """The first stop beyond `units`."""
+        if units < self.least:
+            return self.least
+        step = max(10, round_down(units // 4))
+        return min(self.most, units - units % step + step)
+
+    def around(self, unit: int) -> range:
+        """The units between the two stops that enclose this one."""
+        start, stop = 0, self.least
+        while stop <= unit < self.most:
+            start, stop = stop, self.after(stop)
+        return range(start, stop)
+
+
+def batch_within(layout: Layout, stops: Stops, replicate: int, pace: Pace) -> range:
+    """A replicate's batch, cut short at the stops."""
+    batch, stage = layout.batch(replicate, pace), stops.around(replicate // layout.per_unit)
+    low, high = stage.start * layout.per_unit, stage.stop * layout.per_unit
+    return range(max(batch.start, low), min(batch.stop, high))

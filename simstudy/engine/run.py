@@ -1,0 +1,187 @@
+"""Running a study."""
+
+import json
+import logging
+import os
+import time
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import joblib
+import xarray as xr
+
+from simstudy.core.errors import InputError, located
+from simstudy.engine import summary
+from simstudy.engine.cube import CubeMaker, Table
+from simstudy.engine.fingerprint import Fingerprints, Walk
+from simstudy.engine.journal import Journal
+from simstudy.engine.preflight import Preflight
+from simstudy.engine.progress import progress_bar
+from simstudy.engine.scenario import Source, read_scenario
+from simstudy.engine.schedule import Schedule
+from simstudy.engine.series import Goal, Series
+from simstudy.engine.shipping import Packer
+from simstudy.engine.study import Study
+from simstudy.engine.workers import Workers, in_process, local_pool
+from simstudy.io.atomic import check_writable
+from simstudy.io.cubes import save
+
+log = logging.getLogger("simstudy")
+
+# Below this many values, built-in parts finish before worker processes could start.
+_SMALL_STUDY = 300_000
+
+
+def run(
+    scenario: Source,
+    *,
+    jobs: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    fresh: bool = False,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run a study and return its cube.
+
+    Args:
+        scenario: the path of a TOML file, or a dict of the same shape.
+        jobs: the number of worker processes; by default one for each core. No result depends on it.
+        out: where to write the cube. Progress is then saved beside it, in `<out>.progress`, and
+            a later run reuses all that still holds. Without it, nothing is written.
+        overrides: values for scenario keys, such as {"populations": 500, "design.n": 30}.
+        fresh: drop the saved progress, and reuse nothing.
+        scheduler: a Dask scheduler's address, or a `distributed.Client`, to run on.
+        progress: show a progress bar on standard error.
+
+    Raises:
+        InputError: the scenario, or a file that it names, cannot be used.
+    """
+    if jobs is not None and (not isinstance(jobs, int) or (jobs < 1 and jobs != -1)):
+        raise InputError(f"jobs = {jobs!r} is not allowed. Give 1 or more, or -1 for all cores.")
+    path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
+    with located(path) if path else nullcontext():
+        work = _Run(Study(read_scenario(scenario, overrides or {})))
+    if out is not None:
+        _check_output(Path(out), path, work.study)
+        work.resume(Journal(Path(out)), fresh)
+    with located(path) if path else nullcontext():
+        work.try_estimators()
+    work.finish(jobs, scheduler, Path(path).stem if path else "study", progress)
+    failures = summary.failure_groups(work.study, work.series, path, overrides or {})
+    attributes = {"source": Path(path or "").name, "failure_messages": json.dumps(failures)}
+    cube = work.maker.make(work.table, attributes)
+    if out is not None:
+        save(cube, Path(out))
+    summary.report(work.series, failures)
+    return cube
+
+
+def _check_output(out: Path, scenario: str | None, study: Study) -> None:
+    inputs = [study.folder / plugin for plugin in study.scenario.plugins]
+    inputs += [file.path for bound in study.bound() for file in bound.files]
+    if out.resolve() in {Path(each).resolve() for each in [*inputs, scenario] if each}:
+        raise InputError(f"{out} is one of the study's own inputs. Choose another output path.")
+    check_writable(out)
+
+
+class _Run:
+    """The series of one study, from their trials to their targets."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.preflight = study, Preflight(study)
+        self.parts = list(dict.fromkeys(bound.part for bound in study.bound()))
+        self.walks = {part: Walk(part) for part in self.parts if not part.built_in}
+        with self.preflight.running():
+            self.preflight.try_sources()
+        self.maker = CubeMaker(study, self.preflight.outlines)
+        self.goal = Goal(study.scoring, study.stops, study.scenario.precision)
+        # Cells that differ only in other estimators' options share a series.
+        shared: dict[Any, Series] = {}
+        self.table: Table = []
+        for cell in study.cells:
+            layout = self.preflight.outlines[cell.source].layout
+            keys = [(estimator, cell.reference, cell.source) for estimator in cell.estimators]
+            for key in keys:
+                if key not in shared:
+                    shared[key] = Series(*key, layout, self.goal, cell.index)
+            self.table.append([shared[key] for key in keys])
+        self.series = list(shared.values())
+        self.journal: Journal | None = None
+        self.keys: dict[Series, bytes] = {}
+
+    def resume(self, journal: Journal, fresh: bool) -> None:
+        """Take from the journal all that still holds, and save to it from now on."""
+        self.journal, self.fresh = journal, fresh
+        fingerprints = Fingerprints(self.walks)
+        self.keys = {series: fingerprints.key(series) for series in self.series}
+        if fresh:
+            return
+        owners: dict[bytes, list[Series]] = {}
+        for series, key in self.keys.items():
+            owners.setdefault(key, []).append(series)
+        saved = False
+        for key, start, stop, outcome in journal.read():
+            saved = True
+            for series in owners.get(key, ()):
+                series.add(start, stop, outcome)
+        if held := sum(series.held for series in self.series):
+            whole = sum(series.done == series.target for series in self.series)
+            log.info(
+                f"Reusing {held:,} of {self._total():,} estimator replicates from {journal.folder}; "
+                f"{whole:,} of {len(self.series):,} pairs of cell and estimator are complete."
+            )
+        elif saved:
+            log.info(f"Reusing nothing: the work in {journal.folder} is for other inputs or code.")
+
+    def _total(self) -> int:
+        return sum(series.target for series in self.series)
+
+    def try_estimators(self) -> None:
+        """Try those estimators that have work to do."""
+        with self.preflight.running():
+            self.preflight.try_estimators([each for each in self.series if not each.held])
+
+    def finish(self, jobs: int | None, scheduler: Any, title: str, shown: bool) -> None:
+        """Run all that is lacking."""
+        schedule, journal = Schedule(self.series, self.goal), self.journal
+        if schedule.finished:
+            return
+        start, reused = time.perf_counter(), sum(series.held for series in self.series)
+        done, total = reused, self._total()
+        with (
+            self._workers(schedule.run, jobs, scheduler) as workers,
+            progress_bar(title, done, total, shown) as update,
+            journal.writing(self.fresh) if journal else nullcontext(),
+        ):
+            while not schedule.finished:
+                for number, results in workers(schedule.tasks()):
+                    outcomes = schedule.received(number, results)
+                    if journal:
+                        journal.write((self.keys[s], r.start, r.stop, o) for s, r, o in outcomes)
+                    for series, span, outcome in outcomes:
+                        total -= series.target
+                        series.add(span.start, span.stop, outcome)
+                        done, total = done + len(span), total + series.target
+                    update(done, total)
+        log.info(
+            f"Ran {done - reused:,} estimator replicates in {time.perf_counter() - start:.1f} s."
+        )
+
+    def _workers(
+        self, run: str, jobs: int | None, scheduler: Any
+    ) -> AbstractContextManager[Workers]:
+        if scheduler is not None:
+            from simstudy.engine.cluster import cluster
+
+            files = {file for bound in self.study.bound() for file in bound.files}
+            return cluster(scheduler, Packer(run, self.parts, self.walks, remote=True), files)
+        if jobs is None and not self.walks and not self.goal.precision:
+            values = sum((s.target - s.done) * s.layout.width for s in self.series)
+            jobs = 1 if values < _SMALL_STUDY else None
+        jobs = joblib.cpu_count() if jobs in (None, -1) else jobs
+        if jobs == 1:
+            return in_process()
+        return local_pool(jobs or 1, Packer(run, self.parts, self.walks, remote=False))

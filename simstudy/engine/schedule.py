@@ -1,0 +1,103 @@
+"""Deciding what to run next, in tasks long enough to be worth sending and short enough to lose."""
+
+import secrets
+from collections import deque
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+from simstudy.engine.drawing import Source
+from simstudy.engine.series import Goal, Series
+from simstudy.engine.tasks import Done, Job, Task
+
+_TASK_SECONDS = 0.08
+_MOST_JOBS = 200
+
+
+@dataclass(frozen=True)
+class Order:
+    """A job, and the series that wait for its outcomes."""
+
+    job: Job
+    series: list[Series]
+
+    @property
+    def kind(self) -> Hashable:
+        """Orders of one kind cost about the same for each value."""
+        return self.job.estimators
+
+    @property
+    def values(self) -> int:
+        """Its size."""
+        return len(self.job.span) * self.job.layout.width
+
+
+class Schedule:
+    """Hands out tasks for all that the series lack. How jobs are packed changes no result."""
+
+    def __init__(self, series: list[Series], goal: Goal) -> None:
+        self.goal, self.run = goal, secrets.token_hex(8)
+        self.by_source: dict[Source, list[Series]] = {}
+        for each in series:
+            self.by_source.setdefault(each.source, []).append(each)
+        self._sent: dict[int, list[Order]] = {}
+        self._returned: deque[Order] = deque()
+        self._cost: dict[Hashable, float] = {}
+
+    @property
+    def finished(self) -> bool:
+        """Whether every series has reached its target."""
+        return all(s.done == s.target for series in self.by_source.values() for s in series)
+
+    def tasks(self) -> Iterator[tuple[int, Task]]:
+        """One round of numbered tasks. A study run to a precision may need more rounds."""
+        self._returned.clear()
+        targets = {each: each.target for series in self.by_source.values() for each in series}
+        orders = (o for series in self.by_source.values() for o in _orders(series, targets))
+        for number in range(2**62):
+            packed: list[Order] = []
+            seconds = 0.0
+            while seconds < _TASK_SECONDS and len(packed) < _MOST_JOBS:
+                order = self._returned.popleft() if self._returned else next(orders, None)
+                if order is None:
+                    break
+                packed.append(order)
+                seconds += self._cost.get(order.kind, _TASK_SECONDS) * order.values
+            if not packed:
+                return
+            self._sent[number] = packed
+            jobs = [order.job for order in packed]
+            yield number, Task(self.run, self.goal.scoring, self.goal.stops, jobs)
+
+    def received(self, number: int, done: Done) -> list[tuple[Series, range, bytes]]:
+        """The outcomes of a task, each with its series. Jobs left undone are handed out again."""
+        orders, outcomes = self._sent.pop(number), []
+        self._returned.extend(orders[len(done) :])
+        for order, (seconds, encoded) in zip(orders, done, strict=False):
+            self._cost[order.kind] = seconds / order.values
+            for series, data in zip(order.series, encoded, strict=True):
+                outcomes.append((series, order.job.span, data))
+        return outcomes
+
+
+def _orders(series: list[Series], targets: dict[Series, int]) -> Iterator[Order]:
+    """The jobs of one source, chunk by chunk, so that a worker seldom draws one twice."""
+    series = [each for each in series if each.done < targets[each]]
+    if not series:
+        return
+    source, layout = series[0].source, series[0].layout
+    paces: dict[str, list[Series]] = {}
+    for each in series:
+        paces.setdefault(each.estimator.pace, []).append(each)
+    start, end = min(each.done for each in series), max(targets[each] for each in series)
+    while start < end:
+        chunk = layout.chunk(start)
+        for group in paces.values():
+            first = group[0].batch(start).start
+            for span in group[0].batches(first, min(chunk.stop, end)):
+                lacking = [
+                    each for each in group if span.start < targets[each] and each.lacks(span)
+                ]
+                if lacking:
+                    estimators = tuple((each.estimator, each.reference) for each in lacking)
+                    yield Order(Job(source, layout, span, estimators), lacking)
+        start = chunk.stop

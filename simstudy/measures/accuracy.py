@@ -1,0 +1,36 @@
+"""How close each area's estimate comes to its own true value."""
+
+import numpy as np
+
+from simstudy.core.arrays import Array
+from simstudy.core.ensemble import Ensemble
+from simstudy.core.estimate import Estimate
+from simstudy.core.parts import measure
+
+
+@measure(ideal=0.0)
+def bias(estimate: Estimate, truth: Ensemble) -> Array:
+    """Bias.
+
+    E[mean(e - t)]. It can be kept per area.
+    """
+    return estimate - truth
+
+
+@measure(combine=np.sqrt, ideal=0.0)
+def rmse(estimate: Estimate, truth: Ensemble) -> Array:
+    """Root mean squared error.
+
+    sqrt(E[mean((e - t)^2)]). It can be kept per area.
+    """
+    miss = estimate - truth
+    return np.square(miss, out=miss)
+
+
+@measure(combine=np.sqrt, ideal=0.0)
+def rank_rmse(estimate: Estimate, truth: Ensemble) -> Array:
+    """Root mean squared error of the ranks.
+
+    As `rmse`, on mid-ranks divided by the number of areas.
+    """
+    return ((estimate.ranks - truth.ranks) / truth.shape[1]) ** 2

@@ -1,0 +1,77 @@
+"""How well the estimates, taken together, show the distribution of the true values."""
+
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Ge, Le, MinLen
+
+from simstudy.core.arrays import Array
+from simstudy.core.ensemble import Ensemble
+from simstudy.core.estimate import Estimate
+from simstudy.core.parts import measure
+
+PROBABILITIES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+
+
+@measure(combine=lambda miss, true: miss / true, ideal=0.0)
+def range_bias(estimate: Estimate, truth: Ensemble) -> tuple[Array, Array]:
+    """Relative bias of the range.
+
+    E[R(e) - R(t)] / E[R(t)], where R is the range over areas.
+    """
+    return estimate.range - truth.range, truth.range
+
+
+@measure(combine=lambda square, true: np.sqrt(square) / true, ideal=0.0)
+def range_rmse(estimate: Estimate, truth: Ensemble) -> tuple[Array, Array]:
+    """Relative root MSE of the range.
+
+    sqrt(E[(R(e) - R(t))^2]) / E[R(t)].
+    """
+    return (estimate.range - truth.range) ** 2, truth.range
+
+
+@measure(combine=lambda estimated, true: estimated / true - 1, ideal=0.0)
+def dispersion_bias(estimate: Estimate, truth: Ensemble) -> tuple[Array, Array]:
+    """Relative bias of the variance over areas.
+
+    E[variance of e over areas] / E[variance of t over areas] - 1.
+    """
+    return estimate.dispersion, truth.dispersion
+
+
+@measure(ideal=0.0)
+def asde(estimate: Estimate, truth: Ensemble) -> Array:
+    """Average squared distribution error.
+
+    E[mean((sort(e) - sort(t))^2)].
+    """
+    miss = estimate.sorted - truth.sorted
+    return np.square(miss, out=miss).mean(axis=1)
+
+
+@measure(combine=np.sqrt, ideal=0.0)
+def root_asde(estimate: Estimate, truth: Ensemble) -> Array:
+    """Root average squared distribution error.
+
+    The square root of `asde`.
+    """
+    return asde(estimate, truth)
+
+
+@measure(along="probability")
+def quantiles(
+    estimate: Estimate,
+    probability: Annotated[tuple[Annotated[float, Ge(0), Le(1)], ...], MinLen(1)] = PROBABILITIES,
+) -> Array:
+    """Quantiles of the estimates over areas.
+
+    They interpolate linearly between the sorted estimates, as R and NumPy do by default.
+
+    Options:
+        probability: the probabilities, from 0 (the smallest estimate) to 1 (the largest).
+    """
+    position = np.array(probability) * (estimate.shape[1] - 1)
+    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+    low, high = estimate.sorted[:, below], estimate.sorted[:, above]
+    return low + (position - below) * (high - low)

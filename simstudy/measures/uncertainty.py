@@ -1,0 +1,80 @@
+"""Whether an estimator's errors and intervals can be believed.
+
+An interval that is missing is left out, and counted in the cube's `undefined_intervals`.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from annotated_types import MinLen
+
+from simstudy.core.arrays import Array
+from simstudy.core.ensemble import Ensemble
+from simstudy.core.estimate import Estimate
+from simstudy.core.options import Probability
+from simstudy.core.parts import measure
+from simstudy.measures.spread import PROBABILITIES
+
+Pair = tuple[Array, Array]
+
+
+@measure(combine=np.divide, ideal="level")
+def coverage(estimate: Estimate, truth: Ensemble, level: float) -> Pair | None:
+    """Coverage of the intervals.
+
+    The share of two-sided intervals at `level` that hold the true value. An interval of width
+    zero counts like any other. It can be kept per area.
+    """
+    if not estimate.has_intervals:
+        return None
+    lower, upper = estimate.interval(level)
+    return (lower <= truth) & (truth <= upper), lower <= upper
+
+
+@measure(combine=np.divide)
+def interval_length(estimate: Estimate, level: float) -> Pair | None:
+    """Mean length of the intervals.
+
+    Of the two-sided intervals at `level`.
+    """
+    if not estimate.has_intervals:
+        return None
+    lower, upper = estimate.interval(level)
+    defined = lower <= upper
+    return np.where(defined, upper - lower, 0), defined
+
+
+@measure(combine=np.divide, along="probability", ideal="probability")
+def quantile_coverage(
+    estimate: Estimate,
+    truth: Ensemble,
+    probability: Annotated[tuple[Probability, ...], MinLen(1)] = PROBABILITIES,
+) -> Pair | None:
+    """Share of true values at or below their predicted quantile.
+
+    Options:
+        probability: the probabilities of the quantiles.
+    """
+    if not estimate.has_intervals:
+        return None
+    predicted = [estimate.quantile(p) for p in probability]
+    below = np.stack([truth <= quantile for quantile in predicted], axis=-1)
+    return below, np.stack([~np.isnan(quantile) for quantile in predicted], axis=-1)
+
+
+@measure(combine=lambda claimed, actual: claimed / actual - 1, ideal=0.0)
+def mse_bias(estimate: Estimate, truth: Ensemble) -> Pair | None:
+    """Relative bias of the estimated MSE.
+
+    E[mean(se^2)] / E[mean((e - t)^2)] - 1, over the areas that have a standard error.
+    """
+    if estimate.se is None:
+        return None
+    given = ~np.isnan(estimate.se)
+    return np.where(given, estimate.se**2, 0), np.where(given, (estimate - truth) ** 2, 0)
+
+
+@measure
+def boundary_rate(estimate: Estimate) -> Array | None:
+    """Share of fits at zero between-area variance."""
+    return estimate.boundary

@@ -1,0 +1,160 @@
+"""Exact binomial draws, fast where many share a probability.
+
+Each probability gets a table of the distribution function over its central values. A draw is a
+16-bit uniform, and its value is the number of the table's thresholds below it, which is counted
+for many draws at once. About one draw in 500 ties with a threshold or falls outside the table.
+It gets 53 more bits and is settled in double precision, so no tail is cut and nothing is rounded.
+"""
+
+import math
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
+
+from simstudy.numerics.jit import kernel
+from simstudy.numerics.sfc64 import Words, fill
+from simstudy.numerics.vectors import LANES, count_below
+
+Floats = NDArray[np.float64]
+
+_REACH = 3.3  # Standard deviations that a table covers on each side.
+_LONGEST = 2048
+_BLOCK = 4096  # Draws made at once, so that they stay in the first cache.
+_SCALE = 65536.0
+
+
+def draw_binomial(
+    rng: np.random.Generator, n: NDArray[np.int64], p: Floats, samples: int
+) -> NDArray[np.int32]:
+    """`samples` draws for each row of p (population, area), as (population x sample, area).
+
+    Replicates are innermost in memory, so that kernels which reduce over areas vectorise.
+    """
+    populations, areas = p.shape
+    n, p = np.array(n, dtype=np.int64), np.array(p.T, dtype=np.float64, order="C")
+    out = np.empty((areas, populations, samples), dtype=np.int32)
+    states = rng.bit_generator.random_raw(8)
+    # A longer table costs more than NumPy's sampler does for all the draws that share it.
+    longest = min(_LONGEST, 64 + 24 * samples)
+    skipped = np.zeros(p.shape, dtype=np.bool_)
+    if _draw(n, p, longest, states[:4], states[4:], out, skipped):
+        rows = np.nonzero(skipped)
+        out[rows] = rng.binomial(n[rows[0], None], p[rows][:, None], (len(rows[0]), samples))
+    return out.reshape(areas, -1).T
+
+
+@kernel
+def _stirling_error(k: float) -> float:
+    """log k! less Stirling's formula."""
+    if k < 16:
+        return math.lgamma(k + 1) - (k + 0.5) * math.log(k) + k - 0.5 * math.log(2 * math.pi)
+    s = 1 / (k * k)
+    return (1 / 12 - (1 / 360 - (1 / 1260 - (1 / 1680 - s / 1188) * s) * s) * s) / k
+
+
+@kernel
+def pmf(k: float, n: float, p: float) -> float:
+    """The binomial probability in Loader's (2000) form, which stays accurate for huge n."""
+    if k == 0:
+        return math.exp(n * math.log1p(-p))
+    if k == n:
+        return math.exp(n * math.log(p))
+    q = 1 - p
+    excess = k - n * p if p < 0.5 else n * q - (n - k)
+    deviance = k * math.log1p(excess / (n * p)) + (n - k) * math.log1p(-excess / (n * q))
+    errors = _stirling_error(n) - _stirling_error(k) - _stirling_error(n - k)
+    return math.exp(errors - deviance) * math.sqrt(n / (2 * math.pi * k * (n - k)))
+
+
+@kernel
+def invert(u: float, cdf: Floats, start: int, length: int, low: int, n: int, p: float) -> int:
+    """The draw for a uniform u: from the table, searched from `start`, or else from the tails.
+
+    The table holds the probabilities of low, low + 1, ... summed. What is left of the unit
+    interval goes to the values outside it, taken from either side in turn.
+    """
+    for j in range(start, length):
+        if u < cdf[j]:
+            return low + j
+    u -= cdf[length - 1]
+    odds = p / (1 - p)
+    down, up = low, low + length - 1
+    below, above = cdf[0], pmf(float(up), float(n), p)
+    while below + above > 1e-30:
+        above *= odds * (n - up) / (up + 1)
+        up += 1
+        u -= above
+        if u < 0:
+            return up
+        below *= down / (odds * (n - down + 1))
+        down -= 1
+        u -= below
+        if u < 0:
+            return down
+    return int(n * p + 0.5)  # Only rounding error in the sums leads here.
+
+
+@kernel
+def _draw(
+    n: NDArray[np.int64],
+    p: Floats,
+    longest: int,
+    state: Words,
+    spare_state: Words,
+    out: NDArray[np.int32],
+    skipped: NDArray[np.bool_],
+) -> bool:
+    """Fill out[area, population, :], but mark as skipped the rows whose table is too long.
+
+    The extra bits have a state of their own, so that cells with shared streams stay in step.
+    """
+    areas, populations, samples = out.shape
+    cdf, thresholds = np.empty(_LONGEST), np.empty(_LONGEST, np.uint16)
+    words, spare = np.zeros(_BLOCK // 4, np.uint64), np.empty(1, np.uint64)
+    uniforms, counts = words.view(np.uint16), np.empty(_BLOCK, np.uint16)
+    doubts = np.empty(_BLOCK // LANES, np.int64)
+    any_skipped = False
+    for i in range(areas):
+        size = n[i]
+        for j in range(populations):
+            rate = p[i, j]
+            if size == 0 or rate == 0 or rate == 1:
+                for s in range(samples):
+                    out[i, j, s] = size if rate == 1 else 0
+                continue
+            reach = _REACH * math.sqrt(size * rate * (1 - rate))
+            low = max(0, int(size * rate - reach))
+            length = min(size, int(size * rate + reach) + 1) - low + 1
+            if length > longest:
+                skipped[i, j] = any_skipped = True
+                continue
+            term, total, odds = pmf(float(low), float(size), rate), 0.0, rate / (1 - rate)
+            left, taken = float(size - low), low + 1.0
+            for k in range(length):
+                total += term
+                cdf[k] = total
+                term *= odds * left / taken
+                left -= 1
+                taken += 1
+            for k in range(length):
+                thresholds[k] = np.int32(min(cdf[k] * _SCALE, _SCALE - 1))
+            for first in range(0, samples, _BLOCK):
+                block = min(_BLOCK, samples - first)
+                vectors = (block + LANES - 1) // LANES
+                fill(state, words, (block + 3) // 4)
+                for v in range(vectors):
+                    doubts[v] = count_below(uniforms, v * LANES, thresholds, length, counts)
+                for s in range(block):
+                    out[i, j, np.uint64(first + s)] = low + counts[s]
+                for v in range(vectors):
+                    mask = doubts[v]
+                    while mask:
+                        s = v * LANES + trailing_zeros(mask)
+                        mask &= mask - 1
+                        if s < block:
+                            fill(spare_state, spare, 1)
+                            u = (uniforms[s] + (spare[0] >> np.uint64(11)) * 2.0**-53) / _SCALE
+                            start = np.int64(counts[s])
+                            out[i, j, first + s] = invert(u, cdf, start, length, low, size, rate)
+    return any_skipped

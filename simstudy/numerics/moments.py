@@ -1,0 +1,52 @@
+"""Running means and co-moments of vectors whose first entry is a count.
+
+A state is (element, 1 + D + D * D): the number of vectors, their mean, and their centred sums of
+products. Vectors whose count is zero hold no data and are passed over.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simstudy.numerics.jit import kernel
+
+Floats = NDArray[np.float64]
+
+
+@kernel
+def moments(vectors: Floats) -> Floats:
+    """The state of `vectors`, which is (D, unit, element)."""
+    size, units, elements = vectors.shape
+    state = np.zeros((elements, 1 + size + size * size))
+    for m in range(elements):
+        for u in range(units):
+            if vectors[0, u, m] > 0:
+                state[m, 0] += 1
+                for i in range(size):
+                    state[m, 1 + i] += vectors[i, u, m]
+        for i in range(size):
+            state[m, 1 + i] /= max(state[m, 0], 1.0)
+        for u in range(units):
+            if vectors[0, u, m] > 0:
+                for i in range(size):
+                    d = vectors[i, u, m] - state[m, 1 + i]
+                    for j in range(size):
+                        state[m, 1 + size * (i + 1) + j] += d * (vectors[j, u, m] - state[m, 1 + j])
+    return state
+
+
+@kernel
+def merge(state: Floats, other: Floats, size: int) -> None:
+    """Add `other` to `state` (Chan, Golub and LeVeque 1983)."""
+    for m in range(len(state)):
+        ours, theirs = state[m, 0], other[m, 0]
+        if theirs == 0:
+            continue
+        share = theirs / (ours + theirs)
+        for i in range(size):
+            for j in range(size):
+                gaps = (other[m, 1 + i] - state[m, 1 + i]) * (other[m, 1 + j] - state[m, 1 + j])
+                k = 1 + size * (i + 1) + j
+                state[m, k] += other[m, k] + gaps * ours * share
+        for i in range(size):
+            state[m, 1 + i] += (other[m, 1 + i] - state[m, 1 + i]) * share
+        state[m, 0] = ours + theirs

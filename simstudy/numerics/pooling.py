@@ -1,0 +1,136 @@
+"""Kernels that pool direct estimates over areas and pull them towards a centre.
+
+Arrays are (area, replicate), so that the inner loops run over replicates and vectorise. `n` has
+one column where replicates share it. Areas with n = 0 take no part, whatever their value.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simstudy.numerics.jit import kernel
+
+Floats = NDArray[np.float64]
+
+_BLOCK = 512  # Replicates whose running sums stay in the first cache.
+
+
+@kernel
+def count_moments(y: NDArray[np.integer]) -> Floats:
+    """Rows: the mean of the counts over areas, their centred sum of squares, and their range.
+
+    Sums are taken about the first area's count, so large counts lose no digits.
+    """
+    areas, replicates = y.shape
+    out = np.empty((3, replicates))
+    total, squares = np.empty(_BLOCK), np.empty(_BLOCK)
+    low, high = np.empty(_BLOCK), np.empty(_BLOCK)
+    for start in range(0, replicates, _BLOCK):
+        width = min(_BLOCK, replicates - start)
+        origin = y[0, start : start + width]
+        for r in range(width):
+            total[r] = squares[r] = low[r] = high[r] = 0.0
+        for i in range(1, areas):
+            row = y[i, start : start + width]
+            for r in range(width):
+                d = float(row[r]) - float(origin[r])
+                total[r] += d
+                squares[r] += d * d
+                low[r] = d if d < low[r] else low[r]
+                high[r] = d if d > high[r] else high[r]
+        for r in range(width):
+            shift = total[r] / areas
+            out[0, np.uint64(start + r)] = origin[r] + shift
+            out[1, np.uint64(start + r)] = squares[r] - total[r] * shift
+            out[2, np.uint64(start + r)] = high[r] - low[r]
+    return out
+
+
+@kernel
+def weighted_moments(p: Floats, n: Floats) -> tuple[Floats, Floats, Floats]:
+    """pbar = sum n p / sum n, sum n (p - pbar)^2 and sum n p (1 - p)."""
+    areas, replicates = p.shape
+    shared = n.shape[1] == 1
+    mean, total = np.zeros(replicates), np.zeros(replicates)
+    squares, within = np.zeros(replicates), np.zeros(replicates)
+    for i in range(areas):
+        common = n[i, 0]
+        for r in range(replicates):
+            size = common if shared else n[i, r]
+            value = p[i, r]
+            total[r] += size
+            mean[r] += size * value if size > 0 else 0.0
+    for r in range(replicates):
+        mean[r] /= total[r]
+    for i in range(areas):
+        common = n[i, 0]
+        for r in range(replicates):
+            size = common if shared else n[i, r]
+            value, centre = p[i, r], mean[r]
+            value = value if size > 0 else 0.0
+            squares[r] += size * (value - centre) ** 2
+            within[r] += size * value * (1 - value)
+    return mean, squares, within
+
+
+@kernel
+def _weight(size: float, between: float, within: float) -> float:
+    """gamma = between / (between + within / n), and 0 where that is 0 / 0."""
+    signal = size * between
+    weight = signal / (signal + within)
+    return weight if signal > 0 else 0.0
+
+
+@kernel
+def shrinkage_moments(
+    p: Floats, n: Floats, between: Floats, within: Floats, pooled: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """m = sum gamma p / sum gamma, sum gamma^2 (p - m)^2, and sum gamma.
+
+    Sums are taken about the pooled mean, which m falls back on where every gamma is zero.
+    """
+    areas, replicates = p.shape
+    shared = n.shape[1] == 1
+    total, centre = np.zeros(replicates), np.zeros(replicates)
+    s0, s1, s2 = np.zeros(replicates), np.zeros(replicates), np.zeros(replicates)
+    for i in range(areas):
+        common = n[i, 0]
+        for r in range(replicates):
+            gamma = _weight(common if shared else n[i, r], between[r], within[r])
+            pulled = gamma * (p[i, r] - pooled[r])
+            pulled = pulled if gamma > 0 else 0.0
+            total[r] += gamma
+            centre[r] += pulled
+            s0[r] += gamma * gamma
+            s1[r] += gamma * pulled
+            s2[r] += pulled * pulled
+    for r in range(replicates):
+        shift = centre[r] / total[r] if total[r] > 0 else 0.0
+        centre[r] = pooled[r] + shift
+        s2[r] += shift * (shift * s0[r] - 2 * s1[r])
+    return centre, s2, total
+
+
+@kernel
+def pull(
+    p: Floats,
+    n: Floats,
+    between: Floats,
+    within: Floats,
+    centre: Floats,
+    stretch: Floats,
+    root: bool,
+) -> Floats:
+    """centre + stretch gamma (p - centre), or with the root of gamma."""
+    areas, replicates = p.shape
+    shared = n.shape[1] == 1
+    out = np.empty((areas, replicates))
+    for i in range(areas):
+        common = n[i, 0]
+        for r in range(replicates):
+            gamma = _weight(common if shared else n[i, r], between[r], within[r])
+            weight = math.sqrt(gamma) if root else gamma
+            pulled = stretch[r] * weight * (p[i, r] - centre[r])
+            out[i, r] = centre[r] + (pulled if gamma > 0 else 0.0)
+    return out

@@ -1,0 +1,61 @@
+"""True values on the whole real line."""
+
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Gt
+from scipy import special
+
+from simstudy.core.arrays import Array
+from simstudy.core.options import Areas, NonNegative, Share
+from simstudy.core.parts import superpopulation
+from simstudy.core.population import Population
+from simstudy.superpopulations.covariate import from_scores
+
+
+@superpopulation
+def normal(
+    rng: np.random.Generator,
+    populations: int,
+    mean: float,
+    sd: NonNegative,
+    areas: Areas,
+    explained: Share | None = None,
+) -> Population:
+    """Normal true values.
+
+    Options:
+        mean, sd: the mean and standard deviation of the true values.
+        areas: the number of areas.
+        explained: gives each area a covariate that explains this share of the variance.
+    """
+    known = {"mean": mean, "sd": sd, "variance": sd**2}
+    return from_scores(rng, (populations, areas), lambda z: mean + sd * z, explained, **known)
+
+
+@superpopulation
+def student_t(
+    rng: np.random.Generator,
+    populations: int,
+    mean: float,
+    sd: NonNegative,
+    areas: Areas,
+    df: Annotated[float, Gt(2)] = 5.0,
+    explained: Share | None = None,
+) -> Population:
+    """Heavy-tailed true values: Student's t, scaled to the standard deviation asked for.
+
+    Options:
+        mean, sd: the mean and standard deviation of the true values.
+        areas: the number of areas.
+        df: the degrees of freedom. At 4 or fewer, squared errors have no finite variance, and
+            their Monte Carlo errors are too small.
+        explained: gives each area a covariate that explains this share of its normal score.
+    """
+
+    def transform(z: Array) -> Array:
+        t = np.copysign(special.stdtrit(df, special.ndtr(-np.abs(z))), z)
+        return mean + sd * np.sqrt(1 - 2 / df) * t
+
+    known = {"mean": mean, "sd": sd, "variance": sd**2, "df": df}
+    return from_scores(rng, (populations, areas), transform, explained, **known)

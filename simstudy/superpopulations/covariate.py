@@ -1,0 +1,27 @@
+"""True values from a distribution, with or without a covariate that explains part of them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from simstudy.core.arrays import Array
+from simstudy.core.population import Population
+
+
+def from_scores(
+    rng: np.random.Generator,
+    shape: tuple[int, int],
+    transform: Callable[[Array], Array],
+    explained: float | None,
+    **known: float,
+) -> Population:
+    """Populations whose values are F^-1(Phi(z)), given as `transform`, for standard normal z.
+
+    With `explained`, z = sqrt(explained) x + sqrt(1 - explained) e, and x is the area covariate.
+    The values keep the distribution F either way.
+    """
+    scores, x = rng.standard_normal(shape), None
+    if explained is not None:
+        x = rng.standard_normal((*shape, 1))
+        scores = np.sqrt(explained) * x[..., 0] + np.sqrt(1 - explained) * scores
+    return Population(transform(scores), x=x, x_names=() if x is None else ["x"], known=known)

@@ -1,0 +1,136 @@
+"""True proportions from three families, each with exactly the mean and correlation asked for."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from simstudy.core.arrays import Array
+from simstudy.core.errors import InputError
+from simstudy.core.options import Areas, Probability, Share
+from simstudy.core.parts import superpopulation
+from simstudy.core.population import Population
+from simstudy.numerics import unit_interval
+from simstudy.superpopulations.covariate import from_scores
+
+# (normal scores, a mean of at most 1/2, the variance) -> proportions
+Family = Callable[[Array, float, float], Array]
+
+
+@superpopulation
+def truncated_normal(
+    rng: np.random.Generator,
+    populations: int,
+    mean: Probability,
+    rho: Share,
+    areas: Areas,
+    explained: Share | None = None,
+) -> Population:
+    """Proportions from a normal distribution truncated to [0, 1], as in Judkins and Liu (2000).
+
+    The moments are those after truncation. Not every pair can be reached: rho stays below 1/3
+    at mean 0.5, 0.219 at mean 0.2 and 0.111 at mean 0.1.
+
+    Options:
+        mean: the mean of the true proportions.
+        rho: the correlation within areas: their variance over mean (1 - mean).
+        areas: the number of areas.
+        explained: gives each area a covariate that explains this share of its normal score.
+    """
+    return _proportions(_truncated_normal, rng, (populations, areas), mean, rho, explained)
+
+
+@superpopulation
+def beta(
+    rng: np.random.Generator,
+    populations: int,
+    mean: Probability,
+    rho: Share,
+    areas: Areas,
+    explained: Share | None = None,
+) -> Population:
+    """Proportions from a beta distribution.
+
+    Options:
+        mean: the mean of the true proportions.
+        rho: the correlation within areas: their variance over mean (1 - mean).
+        areas: the number of areas.
+        explained: gives each area a covariate that explains this share of its normal score.
+    """
+    return _proportions(_beta, rng, (populations, areas), mean, rho, explained)
+
+
+@superpopulation
+def logit_normal(
+    rng: np.random.Generator,
+    populations: int,
+    mean: Probability,
+    rho: Share,
+    areas: Areas,
+    explained: Share | None = None,
+) -> Population:
+    """Proportions whose logits are normal.
+
+    Options:
+        mean: the mean of the true proportions, not of their logits.
+        rho: the correlation within areas: their variance over mean (1 - mean).
+        areas: the number of areas.
+        explained: gives each area a covariate that explains this share of the logits' variance.
+    """
+    return _proportions(_logit_normal, rng, (populations, areas), mean, rho, explained)
+
+
+def _proportions(
+    family: Family,
+    rng: np.random.Generator,
+    shape: tuple[int, int],
+    mean: float,
+    rho: float,
+    explained: float | None,
+) -> Population:
+    variance = rho * mean * (1 - mean)
+
+    def transform(z: Array) -> Array:
+        if variance == 0:
+            return np.full(shape, mean)
+        return family(z, mean, variance) if mean <= 0.5 else 1 - family(-z, 1 - mean, variance)
+
+    return from_scores(rng, shape, transform, explained, mean=mean, rho=rho, variance=variance)
+
+
+def _out_of_reach(mean: float, variance: float, limit: float) -> InputError:
+    scale = mean * (1 - mean)
+    means = "0.5" if mean == 0.5 else f"{mean:.6g} or {1 - mean:.6g}"
+    return InputError(
+        f"rho = {variance / scale:.6g} is out of this family's reach: at mean {means}, rho must "
+        f"stay below {limit / scale:.4g}. Lower rho, or use 'beta', which reaches any."
+    )
+
+
+def _truncated_normal(z: Array, mean: float, variance: float) -> Array:
+    limit = unit_interval.truncated_normal_limit(mean)
+    if variance >= limit:
+        raise _out_of_reach(mean, variance, limit)
+    location, scale = unit_interval.truncated_normal_parameters(mean, variance)
+    low, high = -location / scale, (1 - location) / scale
+    if low > 0:  # The interval lies in the upper tail, where only logarithms keep their digits.
+        near, far = special.log_ndtr(-low), special.log_ndtr(-high)
+        tail = np.logaddexp(near + special.log_ndtr(-z), far + special.log_ndtr(z))
+        z = -special.ndtri_exp(tail)
+    elif low > -9:
+        below, above = special.ndtr(low), special.ndtr(-high)
+        z = special.ndtri(below + (1 - below - above) * special.ndtr(z))
+    return np.clip(location + scale * z, 0, 1)
+
+
+def _beta(z: Array, mean: float, variance: float) -> Array:
+    total = mean * (1 - mean) / variance - 1
+    return special.betaincinv(mean * total, (1 - mean) * total, special.ndtr(z))
+
+
+def _logit_normal(z: Array, mean: float, variance: float) -> Array:
+    parameters = unit_interval.logit_normal_parameters(mean, variance)
+    if parameters is None:
+        limit = unit_interval.logit_normal_location(mean, unit_interval.WIDEST_LOGIT)[1]
+        raise _out_of_reach(mean, variance, limit)
+    return special.expit(parameters[0] + parameters[1] * z)
