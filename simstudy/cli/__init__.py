@@ -26,6 +26,7 @@ COMMANDS = (
     "estimate",
     "advise",
     "plan",
+    "validate",
     "list",
     "new",
 )

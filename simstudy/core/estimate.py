@@ -159,11 +159,11 @@ class Estimate(Ensemble):
             parameters=parameters,
         )
 
-    def row(self, row: int) -> "Estimate":
-        """One replicate's estimates, as a batch of one."""
+    def rows(self, start: int, stop: int) -> "Estimate":
+        """The estimates of some consecutive replicates."""
 
         def pick(array: Any) -> Any:
-            return array[row : row + 1] if np.shape(array)[:1] == self.shape[:1] else array
+            return array[start:stop] if np.shape(array)[:1] == self.shape[:1] else array
 
         return self.mapped(pick, pick, {name: pick(v) for name, v in self.parameters.items()})
 

@@ -77,7 +77,7 @@ class Grid:
             raise InputError("Every cell is excluded. Leave at least one.")
 
     def select(self, coordinates: Mapping[str, Any]) -> Any:
-        """An index of the cells that have these coordinates. A list stands for any of its values."""
+        """An index of the cells with these coordinates. A list stands for any of its values."""
         chosen = [set(range(length)) for length in self.shape]
         for key, wanted in _flattened(coordinates, coordinates):
             if key not in self.axes:

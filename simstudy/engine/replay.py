@@ -1,9 +1,10 @@
-"""Finding one replicate of a study again."""
+"""Finding replicates of a study again."""
 
+import itertools
 import json
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,12 @@ import xarray as xr
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, located, suggest
 from simstudy.core.estimate import Estimate
+from simstudy.core.options import Bound
 from simstudy.core.population import Population
 from simstudy.core.sample import Sample
 from simstudy.core.streams import stream
 from simstudy.engine.attempts import attempts, failures
-from simstudy.engine.drawing import width
+from simstudy.engine.drawing import Replicates, width
 from simstudy.engine.layout import Layout, batch_within
 from simstudy.engine.scenario import Source, read_scenario
 from simstudy.engine.study import Cell, Study
@@ -46,6 +48,21 @@ class Replay:
         return self.population.values[0]
 
 
+@dataclass(frozen=True)
+class ReplayedBatch:
+    """Consecutive replicates, a row each. An estimator that raised on them has no estimates."""
+
+    span: range
+    population: Population
+    sample: Sample
+    estimates: dict[str, Estimate]
+
+    @property
+    def truth(self) -> Array:
+        """The true values."""
+        return self.population.values
+
+
 def replay(
     scenario: Source | xr.Dataset,
     cell: Mapping[str, Any] | None = None,
@@ -66,20 +83,62 @@ def replay(
         overrides: as for `run`.
         debug: raise the first estimator's error, for a debugger to catch, instead of keeping it.
     """
-    path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
-    if path and Path(path).suffix == ".nc":
-        scenario = load(path)
-    if isinstance(scenario, xr.Dataset):
-        scenario = json.loads(scenario.attrs["scenario"])
-    with located(path) if path else nullcontext(), np.errstate(all="ignore"):
-        study = Study(read_scenario(scenario, overrides or {}))  # type: ignore[arg-type]
-        names = [estimators] if isinstance(estimators, str) else estimators or study.names
-        for name in sorted(set(names) - set(study.names)):
-            raise InputError(f"The study has no estimator '{name}'. {suggest(name, study.names)}")
-        result = _replay(study, _find(study, cell or {}), _number(study, population, sample), names)
+    with _opened(scenario, overrides) as study:
+        found = _find(study, cell or {})
+        chosen, replicate = _chosen(study, found, estimators), _number(study, population, sample)
+        result = _replay(study, found, replicate, chosen)
     if debug and result.errors:
         raise next(iter(result.errors.values()))
     return result
+
+
+def replays(
+    scenario: Source | xr.Dataset,
+    cell: Mapping[str, Any] | None = None,
+    *,
+    estimators: Sequence[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Iterator[ReplayedBatch]:
+    """All replicates of one cell, in order and in batches, exactly as a run has them."""
+    with _opened(scenario, overrides) as study:
+        found = _find(study, cell or {})
+        chosen, layout = _chosen(study, found, estimators), _layout(found)
+    start, end = 0, study.stops.least * layout.per_unit
+    while start < end:
+        with np.errstate(all="ignore"):
+            chunk = found.source.draw(layout, start)
+            span = range(start, min(chunk.span.stop, end))
+            pieces = _estimates(study, found, chunk, span, chosen)
+        cuts = sorted({span.start, span.stop, *(rows.start for _, rows, _ in pieces)})
+        for low, high in itertools.pairwise(cuts):
+            rows = slice(low - chunk.span.start, high - chunk.span.start)
+            estimates = {
+                name: estimate.rows(low - own.start, high - own.start)
+                for name, own, estimate in pieces
+                if low in own and estimate is not None
+            }
+            population = chunk.population.take(chunk.owners[rows])
+            yield ReplayedBatch(range(low, high), population, chunk.sample.take(rows), estimates)
+        start = span.stop
+
+
+@contextmanager
+def _opened(scenario: Source | xr.Dataset, overrides: Mapping[str, Any] | None) -> Iterator[Study]:
+    path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
+    if path and Path(path).suffix == ".nc":
+        scenario = load(path)
+    source = (
+        json.loads(scenario.attrs["scenario"]) if isinstance(scenario, xr.Dataset) else scenario
+    )
+    with located(path) if path else nullcontext(), np.errstate(all="ignore"):
+        yield Study(read_scenario(source, overrides or {}))
+
+
+def _chosen(study: Study, cell: Cell, estimators: Sequence[str] | None) -> list[Bound]:
+    names = [estimators] if isinstance(estimators, str) else estimators or study.names
+    for name in sorted(set(names) - set(study.names)):
+        raise InputError(f"The study has no estimator '{name}'. {suggest(name, study.names)}")
+    return [each for each in cell.estimators if each.name in names]
 
 
 def _find(study: Study, coordinates: Mapping[str, Any]) -> Cell:
@@ -107,17 +166,41 @@ def _number(study: Study, population: int, sample: int) -> int:
     return int(population * samples + sample)
 
 
-def _replay(study: Study, cell: Cell, replicate: int, names: Sequence[str]) -> Replay:
-    source = cell.source
-    layout = Layout(source.samples or 1, width(source.populations(stream("trial"), 2)))
-    chunk = source.draw(layout, replicate)
+def _layout(cell: Cell) -> Layout:
+    return Layout(cell.source.samples or 1, width(cell.source.populations(stream("trial"), 2)))
+
+
+def _replay(study: Study, cell: Cell, replicate: int, estimators: list[Bound]) -> Replay:
+    layout = _layout(cell)
+    chunk = cell.source.draw(layout, replicate)
     estimates, errors = {}, {}
-    for estimator in [each for each in cell.estimators if each.name in names]:
+    for estimator in estimators:
         batch = chunk.part(batch_within(layout, study.stops, replicate, estimator.pace))
         row = replicate - batch.span.start
-        (attempt,) = attempts(estimator, source, batch, only=row)
-        errors |= {estimator.name: error for rows, error in failures(attempt, batch) if row in rows}
+        (attempt,) = attempts(estimator, cell.source, batch, only=row)
+        for rows, error in failures(attempt, batch):
+            if row in rows:
+                errors[estimator.name] = error
         if attempt.estimate is not None:
-            estimates[estimator.name] = attempt.estimate.row(row - attempt.rows.start)
+            own = row - attempt.rows.start
+            estimates[estimator.name] = attempt.estimate.rows(own, own + 1)
     one = chunk.part(range(replicate, replicate + 1))
     return Replay(study.grid.coordinates(cell.index), one.population, one.sample, estimates, errors)
+
+
+def _estimates(
+    study: Study, cell: Cell, chunk: Replicates, span: range, estimators: list[Bound]
+) -> list[tuple[str, range, Estimate | None]]:
+    """Each estimator's results on a chunk, in the pieces that a run gets them in."""
+    layout, pieces = _layout(cell), []
+    batches: dict[range, Replicates] = {}
+    for estimator in estimators:
+        start = span.start
+        while start < span.stop:
+            own = batch_within(layout, study.stops, start, estimator.pace)
+            batch = batches.setdefault(own, chunk.part(own))
+            for attempt in attempts(estimator, cell.source, batch):
+                rows = own[attempt.rows.start : attempt.rows.stop]
+                pieces.append((estimator.name, rows, attempt.estimate))
+            start = own.stop
+    return pieces

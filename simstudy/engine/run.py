@@ -130,8 +130,9 @@ class _Run:
         if held := sum(series.held for series in self.series):
             whole = sum(series.done == series.target for series in self.series)
             log.info(
-                f"Reusing {held:,} of {self._total():,} estimator replicates from {journal.folder}; "
-                f"{whole:,} of {len(self.series):,} pairs of cell and estimator are complete."
+                f"Reusing {held:,} of {self._total():,} estimator replicates from "
+                f"{journal.folder}; {whole:,} of {len(self.series):,} pairs of cell and "
+                "estimator are complete."
             )
         elif saved:
             log.info(f"Reusing nothing: the work in {journal.folder} is for other inputs or code.")

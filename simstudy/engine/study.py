@@ -148,7 +148,8 @@ class Study:
             option += f".{inner}" if dot else ""
             if option in slot.axes:
                 raise InputError(
-                    f"grid: '{axis.key}' and '{slot.axes[option].key}' set the same option. Drop one."
+                    f"grid: '{axis.key}' and '{slot.axes[option].key}' set the same option. "
+                    "Drop one."
                 )
             slot.axes[option] = axis
 
@@ -183,8 +184,8 @@ class Study:
         for name, count in Counter(map(str, names)).items():
             if count > 1 or "/" in name:
                 raise InputError(
-                    f"The cube cannot use the name '{name}' here: it is taken, or has a slash. Give "
-                    f'the measure another name, or qualify the axis, as in "design.{name}".'
+                    f"The cube cannot use the name '{name}' here: it is taken, or has a slash. "
+                    f'Give the measure another name, or qualify the axis, as in "design.{name}".'
                 )
 
     def _stops(self) -> Stops:
