@@ -14,7 +14,8 @@ from simstudy.core.estimate import Estimate, Lazy
 class Fit:
     """A fitted model: each area's posterior, and the prior that the areas share.
 
-    Only `mean` and `variance` are needed. Whatever else is left out is taken to be normal.
+    Only `mean` and `variance` are needed. Of `cdf` and `quantile`, either follows from the other,
+    though slowly. Whatever else is left out is taken to be normal.
 
     Args:
         mean, variance: the posterior moments, (replicate, area).
@@ -67,9 +68,14 @@ class Fit:
 
     def cdf(self, values: ArrayLike) -> Array:
         """Each posterior's probability at or below `values`."""
-        values = self._shaped("values", values)
+        return self._shaped("cdf", self._cdf_at(self._shaped("values", values)))
+
+    def _cdf_at(self, values: Array) -> ArrayLike:
         if self._cdf is not None:
-            return self._shaped("cdf", self._cdf(values))
+            return self._cdf(values)
+        if self._quantile is not None:
+            ends = np.zeros(self.shape), np.ones(self.shape)
+            return _bisect(lambda p: self.quantile(p) > values, *ends)
         with np.errstate(divide="ignore", invalid="ignore"):
             normal = special.ndtr((values - self.mean) / np.sqrt(self.variance))
         return np.where(self.variance == 0, values >= self.mean, normal)
@@ -80,9 +86,18 @@ class Fit:
             if probability not in self._quantiles:
                 self._quantiles[probability] = self.quantile(np.asarray(probability))
             return self._quantiles[probability]
+        return self._shaped("quantile", self._quantile_at(self._shaped("p", probability)))
+
+    def _quantile_at(self, p: Array) -> ArrayLike:
         if self._quantile is not None:
-            return self._shaped("quantile", self._quantile(self._shaped("p", probability)))
-        return read_only(self.mean + np.sqrt(self.variance) * special.ndtri(probability))
+            return self._quantile(p)
+        sd = np.sqrt(self.variance)
+        if self._cdf is not None:
+            # Cantelli's inequality brackets the quantiles of any distribution.
+            odds = np.sqrt(np.maximum(p, 1e-16) / np.maximum(1 - p, 1e-16))
+            ends = self.mean - sd / odds, self.mean + sd * odds
+            return _bisect(lambda values: self.cdf(values) >= p, *ends)
+        return self.mean + sd * special.ndtri(p if any(p.strides) else p.flat[:1])
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One draw from each posterior."""
@@ -125,20 +140,36 @@ class Fit:
         By default the prior is normal, with the moments of the average of the posteriors.
         """
         probabilities = np.asarray(probabilities, dtype=float)
+        shape = (*self.shape[:-1], len(probabilities))
+        return spread("prior_quantile", self._prior_quantile_at(probabilities), shape)
+
+    def _prior_quantile_at(self, probabilities: Array) -> ArrayLike:
         if self._prior_quantile is not None:
-            shape = (*self.shape[:-1], len(probabilities))
-            return spread("prior_quantile", self._prior_quantile(probabilities), shape)
+            return self._prior_quantile(probabilities)
         sd = np.sqrt(self.mean.var(axis=-1) + self.variance.mean(axis=-1))
         return self.mean.mean(axis=-1)[..., None] + sd[..., None] * special.ndtri(probabilities)
+
+    @property
+    def _is_normal(self) -> bool:
+        return self._cdf is None and self._quantile is None
 
     def estimate(self) -> Estimate:
         """The posterior means, with the model's errors and intervals."""
         return Estimate(
             self.mean,
             (lambda: np.sqrt(self.variance)) if self._se is None else self._se,
-            quantile=self._quantile and self.quantile,
+            quantile=None if self._is_normal else self.quantile,
             boundary=self.boundary,
             converged=self.converged,
             flags=self.flags,
             parameters=self.parameters,
         )
+
+
+def _bisect(reached: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Where between `low` and `high` a condition turns from false to true, for each element."""
+    for _ in range(52):
+        middle = (low + high) / 2
+        above = reached(middle)
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return high

@@ -1,0 +1,91 @@
+"""The models for counts, against plain scipy and against R, on the sizes of Zhang's stand-in.
+
+Each side fits the same samples to convergence. simstudy fits a batch, as a study does, and its
+time includes the posterior moments and the parameters' standard errors.
+"""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.timing import Row, best_time, run_r
+from simstudy import AreaSample, Fit
+from simstudy.core.arrays import Array
+from simstudy.models.beta_binomial import beta_binomial
+from simstudy.models.hierarchical_bayes import hierarchical_bayes
+from simstudy.models.logit_normal import logit_normal
+from tests.reference import counts as plain
+
+AREAS, BATCH, PEER_FITS, NODES = 432, 100, 5, 9
+
+# It prints the seconds a fit, after one to warm up, and then each log-likelihood or parameter.
+_R = """
+counts <- as.matrix(read.table(commandArgs(TRUE)[1]))
+n <- counts[, 1]
+area <- factor(seq_along(n))
+fit <- function(k) {{ y <- counts[, k]; {call} }}
+invisible(fit(2))
+start <- Sys.time()
+values <- sapply(2:ncol(counts), fit)
+cat(as.numeric(Sys.time() - start, units = "secs") / length(values), sprintf("%.10f", values))
+"""
+_VGLM = "Coef(vglm(cbind(y, n - y) ~ 1, betabinomial))[['rho']]"
+_GLMER = f"getME(glmer(cbind(y, n - y) ~ (1 | area), family = binomial, nAGQ = {NODES}), 'theta')"
+
+
+def _samples(areas: int, replicates: int) -> tuple[Array, Array]:
+    rng, n = np.random.default_rng(2003), plain.zhang_sizes(areas)
+    return rng.binomial(n, rng.beta(69.41, 26.84, (replicates, areas))), n
+
+
+def _ours(model: Callable[[AreaSample], Fit], y: Array, n: Array) -> tuple[float, Fit]:
+    return best_time(lambda: model(AreaSample(y=y, n=n)), 5) / len(y), model(AreaSample(y=y, n=n))
+
+
+def _scipy(fit: Callable[[Array], Array], y: Array, ours: Array, tolerance: float) -> float:
+    """Seconds a fit. `fit` gives the posterior means, which must agree with ours."""
+    np.testing.assert_allclose([fit(row) for row in y], ours[: len(y)], atol=tolerance)
+    return best_time(lambda: [fit(row) for row in y], 2, warm_up=False) / len(y)
+
+
+def _r(package: str, call: str, y: Array, n: Array, ours: Array) -> float | None:
+    """Seconds a fit. `call` gives the fitted spread between areas, which must agree with ours."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "counts.txt")
+        np.savetxt(path, np.column_stack([n, *y]), fmt="%d")
+        printed = run_r(package, _R.format(call=call), path)
+    if printed is None:
+        return None
+    seconds, *values = map(float, printed.split())
+    np.testing.assert_allclose(values, ours[: len(y)], rtol=2e-3)
+    return seconds
+
+
+def rows() -> Iterator[Row]:
+    y, n = _samples(AREAS, BATCH)
+    few = y[:PEER_FITS]
+
+    def plain_beta_binomial(row: Array) -> Array:
+        a, b, _ = plain.fit_beta_binomial(row, n)
+        return (a + row) / (a + b + n)
+
+    what = f"beta-binomial fit, {AREAS} areas"
+    seconds, fit = _ours(beta_binomial, y, n)
+    yield Row(what, seconds, "scipy", _scipy(plain_beta_binomial, few, fit.mean, 1e-5), 20)
+    yield Row(what, seconds, "VGAM vglm", _r("VGAM", _VGLM, few, n, fit.parameters["rho"]), 2000)
+
+    what = f"logit-normal fit, {AREAS} areas, {NODES} nodes"
+    seconds, fit = _ours(lambda sample: logit_normal(sample, NODES), y, n)
+    peer = _scipy(lambda row: plain.fit_logit_normal(row, n, nodes=NODES)[3], few, fit.mean, 1e-4)
+    yield Row(what, seconds, "scipy", peer)
+    yield Row(what, seconds, "lme4 glmer", _r("lme4", _GLMER, few, n, fit.parameters["sd"]), 50)
+
+    seconds, fit = _ours(hierarchical_bayes, y, n)
+    peer = _scipy(lambda row: plain.hierarchical_means(row, n), few, fit.mean, 1e-4)
+    yield Row(f"hierarchical Bayes fit, {AREAS} areas", seconds, "scipy", peer)
+
+    for model in beta_binomial, logit_normal, hierarchical_bayes:
+        small, large = (_ours(model, *_samples(areas, 3))[0] for areas in (1000, 10_000))
+        yield Row(f"{model.__name__}, 1,000 areas", small, "10,000 areas", large, at_most=15)

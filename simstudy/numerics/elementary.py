@@ -1,0 +1,92 @@
+"""Exponentials and logarithms for use inside kernels, good to a few units in the last place.
+
+A call to the C library keeps a loop from using vector instructions. These have no call and no
+branch, so a loop over them works on several values at once.
+"""
+
+import math
+
+import numpy as np
+
+from simstudy.numerics.jit import kernel
+
+# Two kinds of kernel. The first becomes part of its caller's loop and keeps the order of its own
+# operations. The second may add in any order, which a sum needs if it is to be vectorised.
+inlined = kernel(fastmath={"contract"}, forceinline=True, no_cpython_wrapper=True)
+summing = kernel(fastmath={"contract", "reassoc"})
+
+_LN2 = math.log(2)
+_LN2_HEAD = math.floor(_LN2 * 2**32) / 2**32
+_LN2_TAIL = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest whole number in the lowest bits.
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
+_EXP = tuple(1 / math.factorial(k) for k in range(1, 13))
+_ATANH = tuple(2 / (2 * k + 1) for k in range(10))
+
+
+@inlined
+def polynomial(x: float, coefficients: tuple[float, ...]) -> float:
+    """A polynomial with an even number of coefficients, the constant first."""
+    square, total = x * x, 0.0
+    for k in range(len(coefficients) // 2):
+        last = len(coefficients) - 1 - 2 * k
+        total = total * square + (coefficients[last - 1] + x * coefficients[last])
+    return total
+
+
+@inlined
+def _split_exp(x: float) -> tuple[float, float]:
+    """A power of two and a fraction, with exp(x) = power (1 + fraction)."""
+    x = -708.0 if x < -708.0 else x
+    x = 708.0 if x > 708.0 else x
+    rounded = x * (1 / _LN2) + _ROUNDER
+    halvings = rounded - _ROUNDER
+    rest = x - halvings * _LN2_HEAD - halvings * _LN2_TAIL
+    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    return power, rest * polynomial(rest, _EXP)
+
+
+@inlined
+def exp(x: float) -> float:
+    """exp(x), with x held within +-708 so that the result is neither zero nor infinite."""
+    power, fraction = _split_exp(x)
+    return power + power * fraction
+
+
+@inlined
+def expm1(x: float) -> float:
+    """exp(x) - 1, with x held within +-708."""
+    power, fraction = _split_exp(x)
+    return (power - 1) + power * fraction
+
+
+@inlined
+def _log(x: float, less_one: float) -> float:
+    """log(x). Near 1 it uses `less_one`, which is x - 1 before rounding."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    doublings = np.int64(exponent + _ROUNDER_BITS).view(np.float64) - _ROUNDER
+    ratio = (less_one if doublings == 0 else mantissa - 1) / (mantissa + 1)
+    return doublings * _LN2 + ratio * polynomial(ratio * ratio, _ATANH) + (x - x)
+
+
+@inlined
+def log(x: float) -> float:
+    """log(x), for finite x above 1e-307."""
+    return _log(x, x - 1)
+
+
+@inlined
+def log1p(x: float) -> float:
+    """log(1 + x), for finite x above -1."""
+    return _log(1 + x, x)
+
+
+@inlined
+def expit(z: float) -> tuple[float, float]:
+    """1 / (1 + exp(-z)) and its complement, each to full relative precision."""
+    odds = exp(-abs(z))
+    large = 1 / (1 + odds)
+    return (large if z > 0 else odds * large), (odds * large if z > 0 else large)
