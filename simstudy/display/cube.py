@@ -71,10 +71,13 @@ def mcse(cube: xr.Dataset, measure: str) -> xr.DataArray:
 
 def long_name(cube: xr.Dataset, measure: str) -> str:
     """A measure's name in words."""
-    if is_difference(cube, measure):
-        base = attribute(cube, "scenario", {}).get("reference") or "the reference"
-        return f"{long_name(cube, measure.removesuffix('_diff'))}, less that of {base}"
     return str(cube[measure].attrs.get("long_name") or measure).rstrip(".")
+
+
+def label(cube: xr.Dataset, measure: str) -> str:
+    """What an axis calls a measure: its name in words, where that is short enough."""
+    words = long_name(cube, measure)
+    return words if len(words) <= 50 else measure
 
 
 def ideal(cube: xr.Dataset, measure: str) -> float | str | None:
@@ -109,10 +112,7 @@ def excluded(cube: xr.Dataset) -> xr.DataArray:
 def keys(cube: xr.Dataset, dim: str) -> list[str]:
     """The coordinates that describe a dimension: its own, and those zipped with it."""
     others = [str(k) for k, coord in cube.coords.items() if coord.dims == (dim,) and k != dim]
-    for zipped in attribute(cube, "scenario", {}).get("zip") or []:
-        if dim == "_".join(zipped) and set(zipped) <= set(others):
-            return list(zipped)
-    return [dim, *others]
+    return others if others and dim not in cube.coords else [dim, *others]
 
 
 def text(value: Any) -> str:
@@ -176,6 +176,8 @@ def select(cube: xr.Dataset, names: Iterable[str] = (), where: Iterable[str] = (
             raise InputError(f"The cube has no axis '{key}'. {suggest(key, axes)}")
         cube = cube.isel({cube[key].dims[0]: _positions(key, cube[key].values, wanted)})
     changes = {"measures": json.dumps(names)} if names else {}
+    unasked = [f"{name}_diff" for name in names if f"{name}_diff" not in names]
+    cube = cube.drop_vars(unasked, errors="ignore")
     return cube.assign_attrs(changes | ({"selection": "; ".join(where)} if where else {}))
 
 

@@ -59,13 +59,13 @@ def heatmaps(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) ->
                 layout.entitle(ax, cube, place, width)
             bar = part.colorbar(image, ax=axes, aspect=18 * -(-len(places) // columns), pad=0.02)
             bar.ax.set_yscale("linear")
-            bar.set_label(style.wrapped(measure, 28), fontsize=9)
+            bar.set_label(style.wrapped(cubes.label(cube, measure), 28), fontsize=9)
             bar.ax.tick_params(labelsize=8.5)
             if fraction:
                 style.percent(bar.ax.yaxis)
 
     largest = [
-        f"{error:.2g} for {name}"
+        f"{_written(error, error / 10, cubes.is_fraction(cube, name))} for {name}"
         for name in measures
         if (error := float(cubes.mcse(cube, name).fillna(0).max())) > 0
     ]
@@ -89,13 +89,17 @@ def _colour_scale(values: np.ndarray, best: float | str | None) -> tuple[Colorma
     return colormaps["viridis"].with_extremes(bad="#BBBBBB"), Normalize(low - pad, high + pad)
 
 
+def _written(value: float, error: float, fraction: bool) -> str:
+    scale = 100 if fraction else 1
+    return supported(scale * value, scale * error)[0] + "%" * fraction
+
+
 def _write_values(
     ax: Axes, values: np.ndarray, errors: np.ndarray, colours: np.ndarray, fraction: bool
 ) -> None:
-    scale = 100 if fraction else 1
     for row, column in zip(*np.nonzero(~np.isnan(values)), strict=True):
-        value = scale * values[row, column]
+        value = values[row, column]
         # A cell has room for three digits, even where the error would support more.
-        digits, _ = supported(value, np.fmax(scale * errors[row, column], abs(value) / 50))
+        digits = _written(value, np.fmax(errors[row, column], abs(value) / 50), fraction)
         ink = "black" if colours[row, column, :3] @ (0.3, 0.6, 0.1) > 0.5 else "white"
-        ax.text(column, row, digits + "%" * fraction, ha="center", va="center", size=7, color=ink)
+        ax.text(column, row, digits, ha="center", va="center", size=7, color=ink)

@@ -171,7 +171,7 @@ def scale_values(
             style.percent(axis)
         if isinstance(best, float):
             style.reference(ax, best, vertical=horizontal)
-    return measure + (" (compressed scale)" if knee else "")
+    return cubes.label(cube, measure) + (" (compressed scale)" if knee else "")
 
 
 def _compressed_ticks(axis: Axis, knee: float, largest: float) -> None:

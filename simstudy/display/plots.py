@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -59,17 +60,14 @@ def plot(cube: xr.Dataset, kind: str = "auto", x: str | None = None, bare: bool 
     """
     if kind not in KINDS:
         raise InputError(f"There is no kind of plot '{kind}'. {suggest(kind, KINDS)}")
-    measures = cubes.measures(cube)
+    measures = cubes.with_differences(cube)
     x = x if x is None else _dimension(cube, measures, x)
     empty = [name for name in measures if cube[name].isnull().all()]
     shown = [name for name in measures if name not in empty] or measures
     if kind == "zip":
         blocks = zips.zips(cube, _kept(cube, shown))
     else:
-        blocks = [
-            _KINDS[best_kind(cube, group, x) if kind == "auto" else kind](cube, group, x)
-            for group in cubes.by_dimensions(cube, shown)
-        ]
+        blocks = [_block(cube, group, kind, x) for group in cubes.by_dimensions(cube, shown)]
     notes = [note for block in blocks for note in block.notes]
     single = {str(d): 0 for name in shown for d, size in cube[name].sizes.items() if size == 1}
     if single.keys() - {"estimator"}:
@@ -78,6 +76,29 @@ def plot(cube: xr.Dataset, kind: str = "auto", x: str | None = None, bare: bool 
     notes += _gaps(cube, shown, empty)
     notes = list(dict.fromkeys(notes + cubes.caveats(cube)))
     return Plot(_stacked(blocks, "" if bare else cubes.title(cube), [] if bare else notes), notes)
+
+
+def _block(cube: xr.Dataset, measures: Sequence[str], kind: str, x: str | None) -> Block:
+    kind = best_kind(cube, measures, x) if kind == "auto" else kind
+    block = _KINDS[kind](cube, measures, x)
+    if block.legend:
+        block.notes.extend(_hidden(cube, measures))
+    return block
+
+
+def _hidden(cube: xr.Dataset, measures: Sequence[str]) -> list[str]:
+    """Notes on the estimators that lie so close together that one may hide another."""
+    together: dict[str, list[str]] = {}
+    for name in measures:
+        values = cube[name].transpose("estimator", ...).values.reshape(cube.sizes["estimator"], -1)
+        left = [i for i, row in enumerate(values) if np.isfinite(row).any()]
+        near = 0.002 * np.ptp(values[np.isfinite(values)]) if left else 0
+        while left:
+            close = np.isclose(values[left], values[left[0]], 0, near, equal_nan=True).all(axis=1)
+            group, left = np.compress(close, left), list(np.compress(~close, left))
+            if len(group) > 1:
+                together.setdefault(", ".join(cube["estimator"].values[group]), []).append(name)
+    return [f"In {' and '.join(names)}, these coincide: {who}." for who, names in together.items()]
 
 
 def _dimension(cube: xr.Dataset, measures: Sequence[str], key: str) -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from simstudy.display import cube as cubes
 from simstudy.display import layout, page, tables, zips
-from simstudy.display.plots import best_kind, plot
+from simstudy.display.plots import plot
 from simstudy.display.scenario_text import inline, to_toml
 
 # Past these, a browser would be slow and nobody would read on.
@@ -31,12 +31,14 @@ class Section:
 def report(cube: xr.Dataset, name: str = "CUBE.nc", kinds: tuple[str, ...] = ()) -> str:
     """The page for a cube that is stored as `name`, with plots of the given kinds."""
     scenario = cubes.attribute(cube, "scenario", {})
-    text = to_toml(scenario) if scenario else ""
+    # The folder is the author's own. Without it, files are found beside the saved scenario.
+    portable = {key: v for key, v in scenario.items() if key != "folder" and v not in ([], {})}
+    text = to_toml(portable) if portable else ""
     return page.fill(
         "report.html",
         title=cubes.title(cube),
         notes=cubes.caveats(cube),
-        design=list(_design(cube, scenario)),
+        design=list(design(cube)),
         sections=sections(cube, kinds),
         troubles=troubles(cube),
         messages=cubes.attribute(cube, "failure_messages", []),
@@ -50,10 +52,12 @@ def report(cube: xr.Dataset, name: str = "CUBE.nc", kinds: tuple[str, ...] = ())
 def sections(cube: xr.Dataset, kinds: tuple[str, ...] = ()) -> list[Section]:
     """Figures and a table for each measure."""
     names, general = cubes.measures(cube), set(cubes.caveats(cube))
+    names = [name for name in names if name not in {f"{other}_diff" for other in names}]
     most = max(min(_MOST_ROWS, _MOST_ROWS_IN_ALL // max(len(names), 1)), 200)
     made = []
     for name in names:
-        one, words = cubes.select(cube, [name]), cubes.long_name(cube, name)
+        one = cubes.select(cube, [key for key in (name, f"{name}_diff") if key in cube])
+        words = cubes.long_name(cube, name)
         pictures = []
         for kind in kinds or _kinds(one, name):
             figure, notes = plot(one, kind, bare=True)
@@ -69,7 +73,7 @@ def _kinds(cube: xr.Dataset, measure: str) -> list[str]:
     if cube[measure].isnull().all():
         return []
     kept = f"{measure}_draws" in cube and measure != zips.ENDS[1]
-    return [best_kind(cube, [measure]), *["zip"] * kept]
+    return ["auto", *["zip"] * kept]
 
 
 def _table(cube: xr.Dataset, most: int) -> page.Table:
@@ -106,7 +110,9 @@ def _part(entry: Any, on_grid: Any = ()) -> str:
     return f"{name} ({', '.join(details)})" if details else str(name)
 
 
-def _design(cube: xr.Dataset, scenario: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def design(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
+    """The study's design, as headings and their text."""
+    scenario = cubes.attribute(cube, "scenario", {})
     grid = scenario.get("grid") or {}
     for kind in "superpopulation", "design":
         if kind in scenario:

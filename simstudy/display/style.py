@@ -110,7 +110,12 @@ def plain(text: object) -> str:
 
 def wrapped(text: object, width: int, lines: int = 3) -> str:
     """Plain text, broken into at most `lines` lines of `width` characters."""
-    return plain(textwrap.fill(str(text), max(width, 8), max_lines=lines, placeholder=" …"))
+    width = max(width, 8)
+    # The slice spares textwrap a text that is far too long to show.
+    rows = textwrap.wrap(str(text)[: 2 * width * (lines + 1)], width)
+    if len(rows) > lines:
+        rows[lines - 1 :] = [" ".join(rows[lines - 1 :])[: width - 1] + "…"]
+    return plain("\n".join(rows))
 
 
 def _family(estimator: str) -> str:

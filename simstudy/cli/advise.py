@@ -1,0 +1,79 @@
+"""`simstudy advise`."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from simstudy.cli.data_flags import (
+    COLUMN_FLAGS,
+    READING_FLAGS,
+    refuse_overwriting,
+    table_output,
+    with_flags,
+)
+
+
+@with_flags(COLUMN_FLAGS, READING_FLAGS)
+def command(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="The report. By default NAME_advice.html.")
+    ] = None,
+    scenario: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the scenario that was run.")
+    ] = None,
+    estimates: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write all estimates, as a table.")
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--method", "-m", metavar="NAME[:OPTION=VALUE,...]", help="A further estimator to try."
+        ),
+    ] = None,
+    plugin: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A Python file, whose estimators compete too."),
+    ] = None,
+    level: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.95,
+    seed: Annotated[int, typer.Option(help="For the simulations.")] = 0,
+    replicates: Annotated[
+        int | None, typer.Option(help="In each cell. By default 20 to 400, fewer with more areas.")
+    ] = None,
+    jobs: Annotated[int | None, typer.Option("--jobs", "-j", help="Cores to use.")] = None,
+    **inputs: Any,
+) -> None:
+    """Say how much of your survey's range is noise, and which estimator to trust.
+
+    DATA has counts (area, n, y) or direct estimates (area, direct, se, and perhaps n). Flags name
+    columns that are called otherwise, as in --y cases.
+    """
+    from simstudy.io.atomic import check_writable, replacing
+    from simstudy.survey.advice import advise
+
+    out, plugins = out or Path(f"{data.stem}_advice.html"), plugin or []
+    for path in filter(None, (out, scenario)):
+        refuse_overwriting(path, [data, *plugins])
+        check_writable(path)
+    deliver = estimates and table_output(estimates, None, [data, *plugins])
+    settings: dict[str, Any] = {
+        "level": level,
+        "seed": seed,
+        "replicates": replicates,
+        "jobs": jobs,
+    }
+    advice = advise(
+        data, out=out, plugins=plugins, methods=method or [], progress=True, **settings, **inputs
+    )
+    encoding = sys.stdout.encoding or "utf-8"
+    print(str(advice).encode(encoding, "backslashreplace").decode(encoding))
+    if deliver:
+        deliver(advice.estimates)
+    if scenario:
+        with replacing(scenario) as draft:
+            draft.write_text(advice.toml, "utf-8")
+    for path in filter(None, (scenario, out)):
+        logging.getLogger("simstudy").info(f"Wrote {path}")
