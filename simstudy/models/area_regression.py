@@ -9,6 +9,7 @@ from simstudy.core.arrays import Array, compact, dense
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.sample import AreaSample
 from simstudy.models.covariates import Regressors, area_regressors
+from simstudy.models.refusals import refuse_areas
 from simstudy.models.sampling_variance import Source, sampling_variances
 from simstudy.models.variance_component import (
     MISFIT,
@@ -74,11 +75,8 @@ class Solution(NamedTuple):
 def area_data(sample: AreaSample, source: Source) -> AreaData:
     """Check a sample and put it in the model's form."""
     sampled = compact(sample.sampled)
-    if (wrong := ~np.isfinite(sample.direct) & sampled).any():
-        raise InputError(
-            f"Area {name_some(sample.label(np.flatnonzero(wrong.any(axis=0))))} has a sample but "
-            "no finite direct estimate. Give it one, or set its n to 0."
-        )
+    message = "Area {} has a sample but no finite direct estimate. Give it one, or set its n to 0."
+    refuse_areas(sample, ~np.isfinite(sample.direct) & sampled, message)
     regressors = area_regressors(sample)
     if (fewest := sampled.sum(axis=1).min()) <= (columns := len(regressors.names)):
         raise InputError(
@@ -104,9 +102,8 @@ def _constants(sample: AreaSample) -> Array:
     z = compact(sample.auxiliary["z"])
     if z.shape[1:] != (sample.areas,):
         raise InputError(f"auxiliary['z'] has shape {z.shape}. Give it the axes (row, area).")
-    if (wrong := ~((z > 0) & (z < np.inf))).any():
-        areas = name_some(sample.label(np.flatnonzero(wrong.any(axis=0))))
-        raise InputError(f"The constant z of area {areas} is not a positive number. Correct it.")
+    message = "The constant z of area {} is not a positive number. Correct it."
+    refuse_areas(sample, ~((z > 0) & (z < np.inf)), message)
     return z.astype(float)
 
 
@@ -238,14 +235,3 @@ def _asymptotics(data: Regression, m: int, fit: int) -> tuple[float, float]:
         for i in range(m):
             trace += (weight[i] * residuals[j, i] / factor[j, j]) ** 2
     return 2 / second, -trace / second
-
-
-def synthetic_values(x: Array, beta: Array) -> Array:
-    """x'beta for each replicate and area."""
-    return (x @ beta[:, :, None])[:, :, 0] if x.shape[2] > 1 else x[:, :, 0] * beta
-
-
-def synthetic_variances(x: Array, root: Array) -> Array:
-    """x'Cov(beta)x for each replicate and area."""
-    whitened = x @ root if x.shape[2] > 1 else x * root
-    return np.einsum("rak,rak->ra", whitened, whitened)

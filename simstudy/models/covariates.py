@@ -103,6 +103,17 @@ def regressors(
     return Regressors(dense(matrix), transform, columns)
 
 
+def synthetic_values(x: Array, beta: Array) -> Array:
+    """x'beta for each replicate and area."""
+    return (x @ beta[:, :, None])[:, :, 0] if x.shape[2] > 1 else x[:, :, 0] * beta
+
+
+def synthetic_variances(x: Array, root: Array) -> Array:
+    """x'Cov(beta)x for each replicate and area."""
+    whitened = x @ root if x.shape[2] > 1 else x * root
+    return np.einsum("rak,rak->ra", whitened, whitened)
+
+
 def _collinear(x: Array, combination: Array, names: Sequence[str], observations: str) -> str:
     """The message for a combination of the columns that vanishes."""
     first = len(names) - x.shape[1]

@@ -10,14 +10,8 @@ from simstudy.core.errors import InputError
 from simstudy.core.fit import Fit
 from simstudy.core.parts import model
 from simstudy.core.sample import AreaSample
-from simstudy.models.area_regression import (
-    AreaData,
-    Solution,
-    area_data,
-    solve,
-    synthetic_values,
-    synthetic_variances,
-)
+from simstudy.models.area_regression import AreaData, Solution, area_data, solve
+from simstudy.models.covariates import synthetic_values, synthetic_variances
 from simstudy.models.fay_herriot_bayes import posterior
 from simstudy.models.normal_prior import normal_prior
 from simstudy.models.sampling_variance import Source

@@ -13,16 +13,19 @@ from scipy import special
 from simstudy.core.arrays import Array, dense
 from simstudy.core.errors import InputError
 from simstudy.core.fit import Fit
-from simstudy.models.area_regression import AreaData, load, solve, synthetic_values
+from simstudy.models.area_regression import AreaData, load, solve
+from simstudy.models.covariates import synthetic_values
 from simstudy.models.normal_prior import normal_prior
-from simstudy.models.variance_component import deviance, evaluate, new_regression, slope
+from simstudy.models.variance_component import S, deviance, evaluate, new_regression, slope
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.least_squares import read_solution
 from simstudy.numerics.normal_mixture import mixture_cdf, mixture_quantile
 
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Panels are added on each side of the mode until the log density has dropped this far.
-_DROP, _PANELS = 23.0, 64
+_DROP, _PANELS = 20.0, 64
+# The most that an area's variance may grow across one panel.
+_GROWTH = 8.0
 
 
 def posterior(data: AreaData, flags: dict[str, Array | bool]) -> Fit:
@@ -107,6 +110,9 @@ def _nodes(y: Array, known: Array, x: Array, mode: Array) -> tuple[Array, Array,
         form = load(data, y[r], known[r % len(known)], x[r % len(x)], True)
         d, count, total = form.smallest, 0, 0.0
         pole[r] = slope(evaluate(data, form, 0.0)) * d
+        precision = 0.0
+        for i in range(form.areas):
+            precision += data.weight[i]
         centre, least = math.log1p(mode[r] / d), deviance(evaluate(data, form, mode[r]))
         for side in (-1.0, 1.0):
             # To the right, the panels must also cover s times the density, if that has an integral.
@@ -122,8 +128,10 @@ def _nodes(y: Array, known: Array, x: Array, mode: Array) -> tuple[Array, Array,
                 for i in range(form.areas):
                     information += (data.weight[i] * scale) ** 2 / 2
                 fall = abs(power - slope(point) * scale / 2)
-                width = min(3.6 / math.sqrt(information), 14 / fall, 2.5)
-                width = -min(width, t) if side < 0 else width
+                width = min(2.5 / math.sqrt(information), 12 / fall, 2.0)
+                # Near 0 an area's variance is about s + 1 / precision. It too must vary slowly.
+                reach = (point[S] + 1 / precision) * _GROWTH**side - 1 / precision
+                width = side * min(width, abs(math.log1p(max(reach, 0.0) / d) - t))
                 for k in range(order):
                     node = t + width * (1 + _ABSCISSAE[k]) / 2
                     s[r, count] = d * math.expm1(node)

@@ -5,8 +5,9 @@ from typing import Literal
 import numpy as np
 
 from simstudy.core.arrays import Array, compact
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import InputError
 from simstudy.core.sample import AreaSample
+from simstudy.models.refusals import refuse_areas
 
 Source = Literal["auto", "given", "pooled", "naive"]
 
@@ -26,18 +27,13 @@ def sampling_variances(sample: AreaSample, source: Source) -> tuple[Array, Array
         raise InputError("It needs sampling variances, which these data lack. Give `se`.")
     given = compact(sample.variance)
     if (wrong := (given < 0) | (given == np.inf)).any():
-        _refuse(sample, wrong & sample.sampled, "is negative or infinite. Correct it.")
+        message = "The sampling variance of area {} is negative or infinite. Correct it."
+        refuse_areas(sample, wrong & sample.sampled, message)
     if source == "pooled":
         return _pooled(sample, sample.sampled), False
     if not (missing := np.isnan(given) & compact(sample.sampled)).any():
         return given, False
     return np.where(missing, _pooled(sample, missing), given), missing
-
-
-def _refuse(sample: AreaSample, where: Array, complaint: str) -> None:
-    if where.any():
-        areas = name_some(sample.label(np.flatnonzero(where.any(axis=0))))
-        raise InputError(f"The sampling variance of area {areas} {complaint}")
 
 
 def _per_unit(sample: AreaSample) -> Array:
@@ -48,8 +44,9 @@ def _per_unit(sample: AreaSample) -> Array:
 
 def _pooled(sample: AreaSample, wanted: Array) -> Array:
     """S^2 (1 - f) / n, where S^2 averages the areas' unit variances with weights n - 1."""
+    cannot = "The sampling variance of area {} cannot be pooled"
     if sample.n is None:
-        _refuse(sample, wanted, "cannot be pooled without sample sizes. Give `n`, or its `se`.")
+        refuse_areas(sample, wanted, f"{cannot} without sample sizes. Give `n`, or its `se`.")
     per_unit = _per_unit(sample)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         unit_variance = sample.variance / per_unit
@@ -62,6 +59,6 @@ def _pooled(sample: AreaSample, wanted: Array) -> Array:
             pooled = np.where(pooled > 0, pooled, rate * (1 - rate))
         variance = np.where(per_unit == 0, 0.0, pooled[:, None] * per_unit)
     if np.isnan(pooled).any():
-        complaint = "cannot be pooled: no area has a variance from two or more units. Give `se`."
-        _refuse(sample, wanted & np.isnan(variance), complaint)
+        message = f"{cannot}: no area has a variance from two or more units. Give `se`."
+        refuse_areas(sample, wanted & np.isnan(variance), message)
     return variance

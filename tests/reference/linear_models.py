@@ -52,3 +52,16 @@ def nested_deviance(ratio, y, x, area):
     squares = residual @ np.linalg.solve(v, residual)
     volume = np.linalg.slogdet(v)[1] + np.linalg.slogdet(information)[1]
     return volume + (len(y) - x.shape[1]) * np.log(squares)
+
+
+def unit_example(seed=0, sizes=(1, 1, 2, 3, 5, 0, 8, 4, 6, 2), spare=3):
+    """Keywords of a UnitSample, cut from a small population, and that population's units."""
+    rng, n = np.random.default_rng(seed), np.array(sizes)
+    size = n + np.r_[0, np.full(len(n) - 1, spare)]
+    area = np.repeat(np.arange(len(n)), size)
+    taken = np.concatenate([np.arange(total) < part for total, part in zip(size, n, strict=True)])
+    x = rng.lognormal(1, 0.4, (len(area), 2))
+    y = 2 + x @ [1.5, -0.5] + 1.5 * rng.normal(size=len(n))[area] + rng.normal(size=len(area))
+    sample = {"value": y[taken], "area": area[taken], "areas": len(n), "unit_x": x[taken]}
+    means = np.array([x[area == h].mean(axis=0) for h in range(len(n))])
+    return sample | {"size": size, "x": means}, (area, x, taken)

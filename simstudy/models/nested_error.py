@@ -1,0 +1,75 @@
+"""The nested-error model: a regression on the units, with a random effect for each area."""
+
+from typing import Literal
+
+import numpy as np
+
+from simstudy.core.arrays import Array
+from simstudy.core.fit import Fit
+from simstudy.core.parts import model
+from simstudy.core.sample_by_unit import UnitSample
+from simstudy.models.covariates import synthetic_variances
+from simstudy.models.normal_prior import normal_prior
+from simstudy.models.unit_regression import NestedFit, fit_nested
+
+
+@model
+def nested_error(
+    sample: UnitSample, fit: Literal["reml", "moment"] = "reml", intercept: bool = True
+) -> Fit:
+    """The unit-level linear model's EBLUP (Battese, Harter and Fuller 1988).
+
+    A unit's value is x'beta + v + e, with variances sv for its area's effect v and se for e.
+    Sampled units count as observed. The others are predicted by x'beta + eta u, where u is the
+    area's mean residual and eta = n sv / (n sv + se). The standard error is second-order unbiased
+    (Prasad and Rao 1990). Design weights are not used, and an area of unknown size is infinite.
+
+    Options:
+        fit: "reml" finds the restricted likelihood's highest maximum. "moment" is the closed
+            form from two least-squares fits (Fuller and Battese 1973; Zhang 1999).
+        intercept: whether the regression has one.
+    """
+    found = sample.cached(fit_nested, fit, intercept)
+    effect_variance = (1 - found.eta) * found.sv
+
+    def se() -> Array:
+        vv, ee, ve = _reml_covariance(found) if fit == "reml" else _moment_covariance(found)
+        n, ratio = found.coverage.n, found.sv / found.se
+        g2 = found.se * synthetic_variances(found.distance(found.eta), found.root)
+        g3 = found.se * (vv + ratio**2 * ee - 2 * ratio * ve) * n / (1 + n * ratio) ** 3
+        return np.sqrt(found.of_the_rest(effect_variance + 2 * g3) + g2)
+
+    return Fit(
+        found.predict(found.eta),
+        found.of_the_rest(effect_variance),
+        se=se,
+        prior_quantile=normal_prior(found.synthetic, found.sv + found.se * found.coverage.per_unit),
+        boundary=found.sv == 0,
+        converged=found.converged,
+        parameters=found.parameters,
+    )
+
+
+def _total(values: Array) -> Array:
+    return values.sum(axis=1, keepdims=True)
+
+
+def _reml_covariance(found: NestedFit) -> tuple[Array, Array, Array]:
+    """Var(sv), Var(se) and their covariance, over se^2: the inverse of the information."""
+    n = found.coverage.n
+    weight = (n > 0) / (1 + n * (found.sv / found.se)) ** 2
+    vv, ve, ee = _total(n**2 * weight), _total(n * weight), _total(np.maximum(n - 1, 0) + weight)
+    half_determinant = (vv * ee - ve**2) / 2
+    return ee / half_determinant, vv / half_determinant, -ve / half_determinant
+
+
+def _moment_covariance(found: NestedFit) -> tuple[Array, Array, Array]:
+    """The same for the moment fit. M = diag(n) - T (X'X)^-1 T' is never formed."""
+    n, nu, ns, ratio = found.coverage.n, found.within_df, found.effective_n, found.sv / found.se
+    df = _total(n) - found.beta.shape[1]
+    # The regressors are orthogonal, with X'X the identity times the number of units.
+    t = found.x_bar * (n / np.sqrt(_total(n)))[..., None]
+    trace = _total(n * (n - 2 * np.einsum("rak,rak->ra", t, t)))
+    trace += _total(np.square(t.mT @ t).reshape(len(t), -1))
+    vv = 2 * ((df - nu) * df / nu + 2 * ns * ratio + trace * ratio**2) / ns**2
+    return vv, 2 / nu, -2 * (df - nu) / (nu * ns)
