@@ -1,14 +1,18 @@
 """Samples by area and category."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy.core.arrays import Array, fold, repeat_rows
+from simstudy.core.arrays import Array, FrozenMapping, compact, fold, repeat_rows
 from simstudy.core.batch import Field, batch_shape, fit_shapes
 from simstudy.core.errors import ContractError, InputError
+from simstudy.core.population import Population
 from simstudy.core.sample import AreaSample, Derived, Sample
+
+POOLED = "pooled"  # The key under which a sample remembers its collapse to areas.
+CROSSED = "|"  # Joins the levels of several variables in the name of a category.
 
 
 class CategorySample(Sample):
@@ -82,27 +86,69 @@ class CategorySample(Sample):
 
     def by_area(self) -> AreaSample:
         """The sample with each area's categories pooled."""
-        return self.cached(_pooled)
+        return self.remember(POOLED, lambda: _pooled(self))
 
     def per_category(self) -> AreaSample:
         """Each category as an area sample of its own, with rows as `arrays.fold` orders them."""
         return self.cached(_folded)
 
+    def informed(self, population: Population) -> Self:
+        """The sample, with what estimators may know of its populations. No true value is in it."""
+        sample = super().informed(population)
+        if sample.size is not None or population.cell_size is None:
+            return sample
+        size = repeat_rows(population.cell_size, len(self) // len(population))
+        return sample.changed(arrays=FrozenMapping({**sample.arrays, "size": size}))
+
 
 def _pooled(sample: CategorySample) -> AreaSample:
     if sample.composition:
         raise InputError("A composition's shares cannot be pooled. Estimate them by category.")
-    n = sample.n.sum(axis=2)
-    size = None if sample.size is None else sample.size.sum(axis=2)
-    y = None if sample.y is None else sample.y.sum(axis=2)
-    direct = fraction = None
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if sample.weight is not None or y is None:
-            weight = sample.n if sample.weight is None else sample.weight
-            direct = np.nansum(weight * sample.direct, axis=2) / weight.sum(axis=2)
-        if sample.fraction is not None and size is not None:
-            fraction = n / size
-    return AreaSample(direct, n=n, y=y, size=size, fraction=fraction, **sample.context())
+    n = _total(sample.n)
+    size = None if sample.size is None else _total(sample.size)
+    y = None if sample.y is None else np.broadcast_to(_total(sample.y), sample.shape[:2])
+    fraction = None if sample.fraction is None or size is None else n / np.maximum(size, 1)
+    context = sample.context()
+    direct = variance = None
+    plain = y is not None
+    if sample.weight is not None:
+        summed = _total(sample.weight)
+        context["auxiliary"] = {**sample.auxiliary, "weight": summed}
+        even = compact(sample.n) * (summed / np.maximum(n, 1))[..., None]
+        plain = plain and bool((abs(compact(sample.weight) - even) <= 1e-9 * even).all())
+    if not plain:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            direct, variance = _weighted_mean(sample, None if fraction is None else size)
+    return AreaSample(direct, variance, n, y=y, size=size, fraction=fraction, **context)
+
+
+def _total(cells: Array) -> Array:
+    """The sum over categories; a single row if all replicates share it."""
+    return np.einsum("rac->ra", compact(cells), dtype=np.result_type(cells, np.int64))
+
+
+def _weighted_mean(sample: CategorySample, size: Array | None) -> tuple[Array, Array | None]:
+    """What `domain_means` gives for the units, if those of a cell weigh the same."""
+    n, filled = sample.n, sample.n > 0
+    weight = np.where(filled, n if sample.weight is None else sample.weight, 0.0)
+    share = weight / weight.sum(axis=2, keepdims=True)
+    means = np.where(filled, sample.direct, 0.0)
+    mean = (weight * means).sum(axis=2) / weight.sum(axis=2)
+    if sample.y is not None:
+        within = means * (1 - means)
+    elif sample.variance is not None:
+        unsampled = 1.0 if sample.fraction is None else 1 - sample.fraction
+        within = np.where((n > 1) & (unsampled > 0), sample.variance * (n - 1) / unsampled, 0.0)
+    else:
+        return mean, None
+    unit_share = share / np.maximum(n, 1)
+    if size is not None:
+        rest = unit_share - 1 / size[..., None]
+        unit_share = np.where(rest > 1e-12 * unit_share, rest, 0.0)
+    squares = (share * unit_share * (within + (means - mean[..., None]) ** 2)).sum(axis=2)
+    units = _total(n)
+    lone = np.nan if size is None else np.where((units == 1) & (size == 1), 0.0, np.nan)
+    return mean, np.where(units > 1, squares * units / (units - 1), lone)
 
 
 def _folded(sample: CategorySample) -> AreaSample:
