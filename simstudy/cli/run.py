@@ -1,5 +1,6 @@
 """`simstudy run`."""
 
+import json
 import signal
 import sys
 import threading
@@ -58,6 +59,10 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
+    depfile: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a Make rule: the cube's plugins and data files."),
+    ] = None,
 ) -> None:
     """Run a scenario and write its cube.
 
@@ -69,7 +74,7 @@ def command(
         from simstudy.engine.run import run
         from simstudy.engine.scenario import parse_settings
 
-        run(
+        cube = run(
             scenario,
             jobs=jobs,
             out=output,
@@ -78,4 +83,8 @@ def command(
             scheduler=scheduler,
             progress=True,
         )
+    if depfile is not None:
+        from simstudy.io.depfile import write_depfile
+
+        write_depfile(depfile, output, json.loads(cube.attrs["inputs"]))
     print(f"Wrote {output}", file=sys.stderr)

@@ -53,7 +53,8 @@ class DataFile:
     @property
     def local(self) -> Path:
         """Where this process can read it."""
-        return self.copies.get(self.digest, self.path)
+        copy = self.copies.get(self.digest)
+        return copy if copy and copy.exists() else self.path
 
 
 @functools.lru_cache(maxsize=64)

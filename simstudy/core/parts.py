@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar, overload
 from simstudy.core.errors import InputError, suggest
 
 F = TypeVar("F", bound=Callable[..., Any])
-Pace = Literal["fast", "normal", "slow"]
+Pace = Literal["fast", "brisk", "normal", "slow"]
 
 # The arguments that simstudy supplies. All of a part's others are its options.
 INPUTS = {
@@ -37,8 +37,9 @@ class Part:
 
     Attributes:
         single: the function is written for one population or sample at a time, not a batch.
-        pace: how many replicates it gets at once. "fast" suits microseconds a replicate and
-            "slow" many milliseconds. Progress is saved between batches.
+        pace: how many replicates it gets at once. "fast" suits a microsecond a replicate, "brisk"
+            (simstudy's own parts) under a millisecond, and "slow" many. Progress is saved between
+            batches, and a study that grows repeats only a batch that its old end cut short.
         model: for an ensemble rule, a function from the sample to its default model.
         combine: for a measure, a function from the means of its statistics to its value.
         along: for a measure, the option whose values are the last axis of its statistics.
@@ -143,6 +144,8 @@ class Decorator:
         if not callable(function):
             raise InputError(f"@{self.kind} takes a function. To name a part, write name=...")
         defaults: dict[str, Any] = {"name": getattr(function, "__name__", "")}
+        if str(getattr(function, "__module__", "")).startswith("simstudy."):
+            defaults["pace"] = "brisk"
         if settings.get("single"):
             defaults["pace"] = "slow"
         register(Part(self.kind, function=function, **(defaults | settings)))

@@ -65,11 +65,12 @@ class CubeMaker:
         """A measure's own dimensions, and the lengths of all four, used or not."""
         names = ["group", "category", "area" if measure.per_area else "", measure.bound.part.along]
         used = [name for name in names if name in self.coordinates]
-        return used, [len(self.coordinates.get(name or "", [0])) for name in names]  # type: ignore[return-value]
+        return used, [len(self.coordinates.get(name or "", [0])) for name in names]
 
     def make(self, table: Table, attributes: dict[str, str]) -> xr.Dataset:
         """The cube."""
-        study, variables = self.study, {}
+        study = self.study
+        variables: dict[str, xr.Variable] = {}
         self._series = [series for row in table for series in row]
         cells = np.flatnonzero(study.grid.included)
         self._places = (cells[:, None] * len(study.names) + np.arange(len(study.names))).ravel()

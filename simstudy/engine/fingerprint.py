@@ -43,7 +43,7 @@ def _file(path: str | Path) -> str:
 
 
 @functools.cache
-def _own_source() -> str:
+def own_source() -> str:
     """simstudy's code, since it can change in a checkout while its version does not."""
     paths = [p for p in _PACKAGE.glob("*/*.py") if p.parent.name not in _NO_BEARING]
     return _digest(*map(_file, sorted(paths)))
@@ -168,7 +168,7 @@ class Fingerprints:
             scoring = series.goal.scoring
             measures = [(self._bound(each.bound), each.per_area) for each in scoring.measures]
             settings = scoring.groups, scoring.level, scoring.keep
-            self._common = _digest(versions(), _own_source(), measures, settings)
+            self._common = _digest(versions(), own_source(), measures, settings)
         source = series.source
         parts = source.superpopulation, source.design, series.estimator, series.reference
         draws = f"{source.seed} {source.samples} {source.shared} {series.layout.width}"

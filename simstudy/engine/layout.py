@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from simstudy.core.parts import Pace
 
 _CHUNK_VALUES = 1_000_000
-_FIRST_CHUNK, _FIRST_BATCH = 100, 10
-# pace -> the most replicates, and the most values, in a batch
-_BATCHES = {"normal": (1000, 50_000), "slow": (10, 50_000)}
+_FIRST_CHUNK = 100
+_BATCH_VALUES = 50_000
+# pace -> the units in its first batches, and the most replicates in any
+_BATCHES = {"brisk": (100, 1000), "normal": (10, 1000), "slow": (10, 10)}
 
 
 def round_down(number: int) -> int:
@@ -46,8 +47,8 @@ class Layout:
         chunk = self.chunk(replicate)
         if pace == "fast":
             return chunk
-        replicates, values = _BATCHES[pace]
-        span = self._span(replicate, _FIRST_BATCH, min(replicates, values // self.width))
+        first, most = _BATCHES[pace]
+        span = self._span(replicate, first, min(most, _BATCH_VALUES // self.width))
         return range(max(span.start, chunk.start), min(span.stop, chunk.stop))
 
     def _span(self, replicate: int, first: int, most: int) -> range:

@@ -70,8 +70,8 @@ class Preflight:
         kinds: dict[Hashable, Hashable] = {}
         for superpopulation, sources in by_population.items():
             population = None
-            for source, cell in sources.items():
-                with self._in(cell):
+            for source, index in sources.items():
+                with self._in(index):
                     population = population or source.populations(self.rng, 2)
                     if population.areas > MAX_AREAS:
                         raise InputError(f"There are over {MAX_AREAS:,} areas. Use fewer.")
@@ -83,7 +83,7 @@ class Preflight:
         if len(areas) > 1 and any(measure.per_area for measure in self.study.scoring.measures):
             raise InputError("per_area needs the same areas in all cells. Drop it, or that axis.")
 
-    def _kind_of_sample(self, source: Source, population: Population) -> tuple[Hashable, ...]:
+    def _kind_of_sample(self, source: Source, population: Population) -> tuple[Any, ...]:
         """What an estimator may refuse a sample for. Estimators are tried once on each kind."""
         sample = source.sample(population, self.rng, 1)
         n = None if sample.target_n is None else compact(sample.target_n)[0]

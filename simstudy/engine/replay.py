@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from simstudy.core.arrays import Array
@@ -46,6 +47,20 @@ class Replay:
     def truth(self) -> Array:
         """The true values."""
         return self.population.values[0]
+
+    def table(self) -> pd.DataFrame:
+        """The true value, the sample and the estimates, with a row for each area or cell."""
+        population, shape = self.population, self.truth.shape
+        labels = {"area": population.label(np.arange(shape[0]))}
+        if population.by_cell:
+            labels["category"] = list(population.categories or map(str, range(1, shape[1] + 1)))
+        sample = self.sample if population.by_cell else self.sample.by_area()
+        columns = {"truth": population.values, "size": population.size}
+        columns |= {name: getattr(sample, name, None) for name in ("n", "y", "direct", "se")}
+        columns |= {f"{name}_estimate": each.values for name, each in self.estimates.items()}
+        table = {name: array.ravel() for name, array in columns.items() if array is not None}
+        index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
+        return pd.DataFrame(table, index).reset_index()
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import xarray as xr
 from simstudy.core.errors import InputError, located
 from simstudy.engine import summary
 from simstudy.engine.cube import CubeMaker, Table
-from simstudy.engine.fingerprint import Fingerprints, Walk
+from simstudy.engine.fingerprint import Fingerprints, Walk, is_users
 from simstudy.engine.journal import Journal
 from simstudy.engine.preflight import Preflight
 from simstudy.engine.progress import progress_bar
@@ -71,7 +71,11 @@ def run(
         work.try_estimators()
     work.finish(jobs, scheduler, Path(path).stem if path else "study", progress)
     failures = summary.failure_groups(work.study, work.series, path, overrides or {})
-    attributes = {"source": Path(path or "").name, "failure_messages": json.dumps(failures)}
+    attributes = {
+        "source": Path(path or "").name,
+        "inputs": json.dumps(work.inputs()),
+        "failure_messages": json.dumps(failures),
+    }
     cube = work.maker.make(work.table, attributes)
     if out is not None:
         save(cube, Path(out))
@@ -80,9 +84,7 @@ def run(
 
 
 def _check_output(out: Path, scenario: str | None, study: Study) -> None:
-    inputs = [study.folder / plugin for plugin in study.scenario.plugins]
-    inputs += [file.path for bound in study.bound() for file in bound.files]
-    if out.resolve() in {Path(each).resolve() for each in [*inputs, scenario] if each}:
+    if out.resolve() in {Path(each).resolve() for each in [*study.inputs(), scenario] if each}:
         raise InputError(f"{out} is one of the study's own inputs. Choose another output path.")
     check_writable(out)
 
@@ -136,6 +138,12 @@ class _Run:
             )
         elif saved:
             log.info(f"Reusing nothing: the work in {journal.folder} is for other inputs or code.")
+
+    def inputs(self) -> list[str]:
+        """The user's files that the results depend on: plugins, their modules, and data."""
+        modules = [module for walk in self.walks.values() for module in walk.modules.values()]
+        files = {getattr(module, "__file__", None) for module in modules if is_users(module)}
+        return sorted({str(file) for file in (*self.study.inputs(), *files) if file})
 
     def _total(self) -> int:
         return sum(series.target for series in self.series)

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import pickle
+import threading
 import traceback
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from simstudy.engine.tasks import Done, Task, perform
 
 # In a worker: the parts of the latest runs.
 _unpacked: dict[str, list[Part]] = {}
+_unpacking = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,9 @@ class Kit:
 
     def unpack(self) -> list[Part]:
         """The parts, rebuilt once in each worker."""
-        if self.run not in _unpacked:
+        with _unpacking:
+            if self.run in _unpacked:
+                return _unpacked[self.run]
             plugins = {recipe[0] for recipe in self.recipes if isinstance(recipe, tuple)}
             tables = {plugin: plugin.load() for plugin in plugins}
             parts = [
@@ -39,7 +43,7 @@ class Kit:
             for old in list(_unpacked)[:-8]:
                 _unpacked.pop(old, None)
             _unpacked[self.run] = parts
-        return _unpacked[self.run]
+            return parts
 
 
 class Packer:

@@ -228,10 +228,15 @@ class Study:
         bound += [measure.bound for measure in self.scoring.measures]
         return bound + [each.model for each in bound if each.model]
 
+    def inputs(self) -> list[Path]:
+        """The plugin and data files that it names."""
+        plugins = [self.folder / plugin for plugin in self.scenario.plugins]
+        return plugins + [file.path for bound in self.bound() for file in bound.files]
+
     def resolved(self) -> str:
         """The scenario as JSON that `run` takes. It names a folder only if it reads files there."""
         table = self.scenario.model_dump(exclude_none=True)
-        if not self.scenario.plugins and not any(each.files for each in self.bound()):
+        if not self.inputs():
             del table["folder"]
         return json.dumps(table, default=repr)
 

@@ -92,7 +92,7 @@ class _Bench:
         job, outcomes = self.job, []
         for estimator, reference in job.estimators:
             scores = self._score(estimator, job.span)
-            paired = reference and self._reference(reference)
+            paired = None if reference is None else self._reference(reference)
             outcomes.append(reduce(scores, paired, self.task.scoring, job.layout.per_unit).encode())
         for batch in self.batches.values():
             batch.sample.release()

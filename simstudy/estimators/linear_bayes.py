@@ -152,8 +152,8 @@ class Pooled:
     ) -> Ensemble:
         """centre + stretch gamma (direct - centre), or with the root of gamma."""
         if self.equal_n is None:
-            terms = self._each(between, within, centre, stretch)
-            return Ensemble(pooling.pull(*self.columns, *terms, root).T)  # type: ignore[call-arg]
+            between, within, centre, factor = self._each(between, within, centre, stretch)
+            return Ensemble(pooling.pull(*self.columns, between, within, centre, factor, root).T)
         gamma = _gamma(self.equal_n, between, within)
         slope = stretch * (np.sqrt(gamma) if root else gamma)
         slope = np.broadcast_to(slope, centre.shape)

@@ -16,7 +16,7 @@ def save(cube: xr.Dataset, path: Path) -> None:
     """Write a cube. The path holds the old file or the whole new one at every moment."""
     # HDF5 recovers badly from a full disk, so it writes to memory and Python writes the file.
     image = io.BytesIO()
-    cube.drop_encoding().to_netcdf(image, engine="h5netcdf")  # type: ignore[call-overload]
+    cube.drop_encoding().to_netcdf(image, engine="h5netcdf")
     with replacing(path) as draft:
         draft.write_bytes(image.getbuffer())
 

@@ -9,12 +9,11 @@ It gets 53 more bits and is settled in double precision, so no tail is cut and n
 import math
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.sfc64 import Words, fill
-from simstudy.numerics.vectors import LANES, count_below
+from simstudy.numerics.vectors import LANES, count_below, trailing_zeros
 
 Floats = NDArray[np.float64]
 

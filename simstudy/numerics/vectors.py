@@ -6,11 +6,15 @@ LLVM lowers it to whatever vector instructions the processor has.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.cpython.unsafe import numbers
 
 LANES = 32
+
+# A kernel calls an intrinsic without its first argument, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
+trailing_zeros: Any = numbers.trailing_zeros
 
 
 @intrinsic

@@ -1,0 +1,63 @@
+# make                    install, then regenerate the papers' results and figures
+# make figures/NAME.png   run and draw scenarios/NAME.toml; also results/NAME.nc, results/NAME.html
+# make test | lint | bench | docs | clean
+#
+# PYTHON chooses the Python that .venv is made with. RUN_FLAGS go to `simstudy run`.
+
+PYTHON ?= python3
+BIN := .venv/bin
+SIMSTUDY := $(BIN)/simstudy
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALLED := .venv/.installed
+DEVELOPING := .venv/.developing
+SOURCE := $(wildcard simstudy/*.py simstudy/*/*.py)
+
+all: $(INSTALLED) results/grid.nc figures/grid.png
+	$(SIMSTUDY) reproduce
+	$(SIMSTUDY) reproduce findings
+	$(BIN)/python -m simstudy.papers.summary results/fidelity.csv docs/papers.md
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(PIP) -e .
+	touch $@
+
+$(DEVELOPING): $(INSTALLED)
+	$(PIP) -e ".[dev]"
+	touch $@
+
+# A run also records the plugins and data files that its cube was made from, in NAME.nc.d.
+results/%.nc: scenarios/%.toml $(SOURCE) $(INSTALLED)
+	$(SIMSTUDY) run $< -o $@ --depfile $@.d $(RUN_FLAGS)
+
+figures/%.png: results/%.nc
+	$(SIMSTUDY) plot $< -o $@
+
+results/%.html: results/%.nc
+	$(SIMSTUDY) report $< -o $@
+
+test: $(DEVELOPING)
+	$(BIN)/python -m pytest -n auto --dist worksteal $(TEST_FLAGS)
+
+lint: $(DEVELOPING)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(DEVELOPING)
+	$(BIN)/python -m benchmarks $(TOPICS)
+
+docs: $(INSTALLED)
+	$(SIMSTUDY) list --markdown > docs/parts.md
+
+# Removes the cubes and their saved progress, so that the next `make` computes everything anew.
+clean:
+	rm -rf results/*.nc results/*.nc.d results/*.nc.progress
+
+-include $(wildcard results/*.nc.d)
+
+.PHONY: all install test lint bench docs clean
+.PRECIOUS: results/%.nc
+.NOTPARALLEL:

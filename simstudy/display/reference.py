@@ -1,0 +1,81 @@
+"""The reference of parts, made from their signatures and docstrings."""
+
+import itertools
+import re
+from collections.abc import Iterator
+
+from simstudy.core.errors import InputError, suggest
+from simstudy.core.options import is_rule
+from simstudy.core.parts import INPUTS, Part
+from simstudy.display.scenario_text import inline
+
+_HEAD = """# Parts
+
+Made from the parts' docstrings by `simstudy list --markdown`. `simstudy list NAME` prints one.
+An option shown without a value must be given; one in brackets may be left out.
+"""
+
+
+def chosen(parts: list[Part], name: str | None) -> list[Part]:
+    """The parts with a name, or of a kind; all of them for None."""
+    found = [part for part in parts if name in (None, part.name, part.kind, f"{part.kind}s")]
+    if not found:
+        names = [*(part.name for part in parts), *(f"{kind}s" for kind in INPUTS)]
+        raise InputError(f"There is no part '{name}'. {suggest(name, names)}")
+    return found
+
+
+def _by_kind(parts: list[Part]) -> Iterator[tuple[str, list[Part]]]:
+    for kind, some in itertools.groupby(parts, lambda part: part.kind):
+        yield f"{kind.capitalize()}s", list(some)
+
+
+def _options(part: Part) -> str:
+    words = ["[model]"] if is_rule(part) else []
+    for name, option in part.options.items():
+        if option.default is option.empty:
+            words.append(name)
+        else:
+            unset = option.default is None
+            words.append(f"[{name}]" if unset else f"{name} = {inline(option.default)}")
+    return ", ".join(words)
+
+
+def overview(parts: list[Part]) -> str:
+    """A line for each part."""
+    width, lines = max(len(part.name) for part in parts), []
+    for title, some in _by_kind(parts):
+        summaries = [(part.name, part.doc.partition("\n")[0]) for part in some]
+        lines += [title, *(f"  {name:{width}}  {text}".rstrip() for name, text in summaries), ""]
+    return "\n".join([*lines, "`simstudy list NAME` gives a part's options and formulas.\n"])
+
+
+def help_text(part: Part) -> str:
+    """A part's options with their defaults, and its docstring."""
+    return f"{part.kind} {part.name}({_options(part)})\n\n{part.doc}\n"
+
+
+def manual(parts: list[Part]) -> str:
+    """All parts' help, as Markdown."""
+    blocks = [_HEAD]
+    for title, some in _by_kind(parts):
+        blocks.append(f"## {title}\n")
+        for part in some:
+            options = f"Options: `{_options(part)}`\n\n" if _options(part) else ""
+            blocks.append(f"### `{part.name}`\n\n{options}{_markdown(part.doc)}\n")
+    return "\n".join(blocks)
+
+
+def _markdown(doc: str) -> str:
+    """A docstring whose indented entries, under a heading such as `Options:`, become a list."""
+
+    def listed(block: re.Match[str]) -> str:
+        heading = "" if block[1] == "Options" else f"{block[1]}:\n\n"
+        entries = re.sub(r"(?m)^ {4}(?:(\w[\w, ]*): )?(?=\S)", _bullet, block[2])
+        return heading + re.sub(r"(?m)^ {8}", "  ", entries)
+
+    return re.sub(r"(?m)^(\w[\w ]*):\n((?: {4}.*\n?)+)", listed, doc)
+
+
+def _bullet(entry: re.Match[str]) -> str:
+    return f"- `{entry[1]}`: " if entry[1] else "- "
