@@ -22,7 +22,7 @@ def fay_herriot(
     sample: AreaSample,
     rng: np.random.Generator,
     fit: Literal["reml", "ml", "moment", "prasad_rao", "hierarchical_bayes"] = "reml",
-    mse: Literal["analytic", "laird_louis"] = "analytic",
+    mse: Literal["analytic", "laird_louis", "plug_in"] = "analytic",
     sampling_variance: Source = "auto",
     draws: Annotated[int, Ge(2), Le(1_000_000)] = 200,
 ) -> Fit:
@@ -39,6 +39,7 @@ def fay_herriot(
             least squares. "hierarchical_bayes" integrates over s and beta with flat priors.
         mse: "analytic" is second-order unbiased for the fit (Prasad and Rao 1990), or the
             posterior variance under hierarchical Bayes. "laird_louis" is a parametric bootstrap.
+            "plug_in" treats the estimate of s as known, and is too small.
         sampling_variance: "given" takes the data's own, and pools only those that are missing.
             "pooled" is S^2 / n, with one S^2 for all areas. "naive" is p (1 - p) / n on counts.
             "auto" is "pooled" on counts and "given" otherwise.
@@ -48,7 +49,7 @@ def fay_herriot(
     flags = {"pooled_variance": data.filled, "zero_sampling_variance": data.exact}
     if fit == "hierarchical_bayes":
         if mse != "analytic":
-            raise InputError("Hierarchical Bayes needs no bootstrap. Leave out `mse`.")
+            raise InputError("Hierarchical Bayes has its own errors. Leave out `mse`.")
         return posterior(data, flags)
     found = sample.remember(("fay_herriot", sampling_variance, fit), lambda: solve(data, fit))
     synthetic, mean, shrinkage = _predict(data, found)
@@ -58,6 +59,9 @@ def fay_herriot(
     def se() -> Array:
         if mse == "laird_louis":
             return np.sqrt(_laird_louis(data, found, fit, draws, seed)) * data.z
+        if mse == "plug_in":
+            from_beta = shrinkage**2 * synthetic_variances(data.x, found.root)
+            return np.sqrt(shrinkage * found.s[:, None] + from_beta) * data.z
         return np.sqrt(_second_order(data, found, shrinkage)) * data.z
 
     return Fit(
