@@ -1,0 +1,72 @@
+"""simstudy validate"""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from simstudy.cli.data_flags import (
+    COLUMN_FLAGS,
+    MODEL_FLAGS,
+    READING_FLAGS,
+    table_output,
+    with_flags,
+)
+
+_FLAGS = {
+    name: (COLUMN_FLAGS | MODEL_FLAGS)[name]
+    for name in ("area", "category", "n", "y", "size", "x", "frame", "auxiliary")
+}
+
+
+@with_flags(_FLAGS, READING_FLAGS)
+def command(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--method",
+            "-m",
+            metavar="NAME[:OPTION=VALUE,...]",
+            help="An estimator; by default multivariate_shrinkage. Repeat for more.",
+        ),
+    ] = None,
+    kind: Annotated[
+        Literal["rates", "composition"] | None,
+        typer.Option(help="Whether each cell has its own denominator, or shares out its area."),
+    ] = None,
+    fraction: Annotated[
+        float,
+        typer.Option(help="The share to take of each enumerated area.", show_default="a third"),
+    ] = 1 / 3,
+    repeats: Annotated[int, typer.Option(help="How many times to resample.")] = 200,
+    level: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.95,
+    seed: Annotated[int, typer.Option(help="For the resampling.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="Write the table, as `estimate` does.")
+    ] = None,
+    format: Annotated[
+        Literal["text", "csv", "tsv", "markdown", "latex", "xlsx"] | None,
+        typer.Option(help="As for `estimate`."),
+    ] = None,
+    plugin: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A Python file with estimators.")
+    ] = None,
+    **inputs: Any,
+) -> None:
+    """Test methods on the areas that your survey counted in full.
+
+    DATA has counts by category (area, category, n, y, size). Each area with n equal to size is
+    resampled, estimated again with all the others, and compared with its known values.
+
+    `closer` is the share of estimates that beat the direct one, `discrepancy` the mean of
+    (estimate - true)^2 / true in per cent, and `relative_mse` the mean squared error over that of
+    the direct estimates.
+    """
+    from simstudy.survey.validation import validate
+
+    plugins = plugin or []
+    deliver = table_output(out, format, [data, inputs.get("frame"), *plugins])
+    settings: dict[str, Any] = {"fraction": fraction, "repeats": repeats, "level": level}
+    methods = method or ["multivariate_shrinkage"]
+    deliver(validate(data, methods, kind=kind, seed=seed, plugins=plugins, **settings, **inputs))

@@ -1,0 +1,117 @@
+"""The precision to expect of a survey, before any data are collected (Longford 2001)."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from simstudy.core.arrays import Array
+from simstudy.core.errors import InputError
+from simstudy.io.tables import Source
+from simstudy.models.category_moments import Layout
+from simstudy.models.category_planning import (
+    assumed_moments,
+    cautious_mse,
+    direct_variance,
+    expected_mse,
+    relative_gain,
+    with_known_nation,
+)
+from simstudy.survey.given import gather
+from simstudy.survey.planning.assumptions import fitted_assumptions, stated_assumptions
+from simstudy.survey.planning.sizes import planned_sizes
+
+
+def plan(
+    sizes: Source,
+    *,
+    assume: "Source | None" = None,
+    previous: "Source | None" = None,
+    kind: Literal["rates", "composition"] = "rates",
+    fraction: float | None = None,
+    correlation: float | None = None,
+    variance_reduction: float = 0.0,
+    inflation: float = 1.0,
+    known_nation: bool = False,
+    **reading: Any,
+) -> pd.DataFrame:
+    """The standard errors of direct estimation and of multivariate shrinkage in each cell.
+
+    Args:
+        sizes: `area`, perhaps `category`, and `n`, or `size` with `n` or `fraction`.
+        assume: a row for each `category`, with its national `rate`, its `sd` between areas, and
+            perhaps its `share` of an area and a column of correlations named after each category.
+        previous: instead, an earlier survey or census by category, to fit those to.
+        fraction: for all areas, if `sizes` has neither `n` nor `fraction`.
+        correlation: for all pairs of categories, if `assume` has none.
+        variance_reduction, inflation: as in `multivariate_shrinkage`.
+        known_nation: the areas are a few among many, so the national rates have no error.
+        reading: `columns` and a file's form, as in `estimate`.
+    """
+    _check_settings(fraction, correlation, variance_reduction, inflation)
+    sources = {"assume": assume, "previous": previous}
+    tables = {name: source for name, source in sources.items() if source is not None}
+    if len(tables) != 1:
+        raise InputError(
+            "It needs the national rates and their spread between areas, from one source. Give "
+            "--rate and --sd, or --assume FILE, or --previous FILE."
+        )
+    given, composition = gather(sizes, tables=tables, **reading), kind == "composition"
+    if assume is not None:
+        assumed = stated_assumptions(given, given.tables["assume"], correlation, composition)
+    elif correlation is None:
+        assumed = fitted_assumptions(given, given.tables["previous"], kind)
+    else:
+        raise InputError("--previous gives the correlations. Leave out --correlation.")
+    n, size = planned_sizes(given, assumed, fraction, composition)
+
+    taken = 0 * n if size is None else n / np.where(size > 0, size, 1)
+    weights = n if size is None else size
+    layout = Layout.of(n[None], weights[None], (1 - taken) * (1 - variance_reduction))
+    if known_nation or len(n) == 1:
+        layout = with_known_nation(layout)
+    else:
+        assumed.refuse_unsampled(n)
+    moments = assumed_moments(assumed.national[None], inflation * assumed.between[None])
+    direct_se = np.sqrt(direct_variance(layout, moments.national))[0]
+    se = np.sqrt(expected_mse(layout, moments, composition))[0]
+    columns = {
+        **({} if size is None else {"size": size}),
+        "n": n,
+        "direct_se": np.where(n > 0, direct_se, np.nan),
+        "se": se,
+        "gain": relative_gain(se, direct_se),
+        "cautious_se": np.sqrt(cautious_mse(n, assumed.national, moments.variance)),
+        "equivalent_n": _equivalent_n(se, size, assumed.national, variance_reduction),
+    }
+    areas, categories = given.areas, assumed.categories
+    area, category = (k.ravel() for k in np.meshgrid(areas.order, categories.order, indexing="ij"))
+    return pd.DataFrame(
+        {
+            "area": np.array(areas.names, dtype=object)[area],
+            "category": np.array(categories.names, dtype=object)[category],
+            **{name: np.broadcast_to(v, n.shape)[area, category] for name, v in columns.items()},
+        }
+    )
+
+
+def _equivalent_n(se: Array, size: Array | None, national: Array, reduction: float) -> Array:
+    """The n at which the direct variance, R (1 / n - 1 / size), falls to se^2."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inverse = se**2 / ((1 - reduction) * national * (1 - national))
+        n = 1 / (inverse + (0 if size is None else 1 / size))
+    return np.where(n < np.inf, n, np.nan)
+
+
+def _check_settings(
+    fraction: float | None, correlation: float | None, reduction: float, inflation: float
+) -> None:
+    rules = (
+        ("fraction", fraction, fraction is None or 0 <= fraction <= 1, "from 0 to 1"),
+        ("correlation", correlation, abs(correlation or 0) <= 1, "from -1 to 1"),
+        ("variance-reduction", reduction, 0 <= reduction < 1, "from 0 to below 1"),
+        ("inflation", inflation, 1 <= inflation <= 1e6, "from 1 to a million"),
+    )
+    for flag, value, allowed, span in rules:
+        if not allowed:
+            raise InputError(f"--{flag} {value} is not allowed. Give a number {span}.")

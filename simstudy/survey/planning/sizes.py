@@ -1,0 +1,66 @@
+"""The sample and population sizes of a plan, by area and category."""
+
+import numpy as np
+
+from simstudy.core.arrays import Array
+from simstudy.core.errors import InputError
+from simstudy.core.limits import MAX_SAMPLE_SIZE
+from simstudy.survey.given import Given, refuse_repeats
+from simstudy.survey.planning.assumptions import Assumptions
+
+
+def planned_sizes(
+    given: Given, assumed: Assumptions, fraction: float | None, composition: bool
+) -> tuple[Array, Array | None]:
+    """n and the population sizes, each (area, category). An expected n need not be whole."""
+    data, area = given.data, given.locate()
+    n, size = _by_row(given, fraction)
+    if given.has("category"):
+        category = assumed.categories.locate(data, given.column("category"), assumed.source)
+        refuse_repeats(data, area * len(assumed.categories) + category, "cell")
+    else:
+        refuse_repeats(data, area, "area", ", or add the column 'category'")
+
+    def by_cell(column: str, values: Array) -> Array:
+        cells = np.zeros((len(given.areas), len(assumed.categories)))
+        if composition:
+            name = given.column(next(c for c in (column, "fraction", "size") if given.has(c)))
+            cells[:] = given.by_area(data, name, values)[:, None]
+        elif given.has("category"):
+            cells[area, category] = values
+        else:
+            cells[area] = values[:, None] * _shares(assumed)
+        return cells
+
+    sizes = None if size is None else by_cell("size", size)
+    return by_cell("n", n), sizes
+
+
+def _by_row(given: Given, fraction: float | None) -> tuple[Array, Array | None]:
+    data = given.data
+    size = given.numbers("size", least=0, most=1e15) if given.has("size") else None
+    if fraction is not None and size is not None:
+        return fraction * size, size
+    if fraction is None and given.has("n"):
+        n = given.numbers("n", least=0, most=MAX_SAMPLE_SIZE)
+        if size is not None:
+            data.refuse(n > size, "the sample is larger than its population. Correct one of them.")
+        return n, size
+    if size is None or not given.has("fraction"):
+        raise InputError(
+            f"{data.name} needs sample sizes: the column 'n', or else 'size' with the column "
+            "'fraction' or with --fraction. Add them."
+        )
+    return given.numbers("fraction", least=0, most=1) * size, size
+
+
+def _shares(assumed: Assumptions) -> Array:
+    if assumed.shares is not None:
+        return assumed.shares
+    if len(assumed.categories) > 1:
+        raise InputError(
+            "Rates need a sample size for each category. Give the sizes a row for each area and "
+            f"'category', or give {assumed.source} the column 'share': each category's share of "
+            "an area. For shares that sum to one, give --kind composition."
+        )
+    return np.ones(1)
