@@ -1,0 +1,52 @@
+"""What the true values and the samples look like, to set beside the estimators' results."""
+
+from typing import Annotated
+
+import numpy as np
+from annotated_types import MinLen
+from scipy import special
+
+from simstudy.core.arrays import Array
+from simstudy.core.ensemble import Ensemble
+from simstudy.core.estimate import Estimate
+from simstudy.core.options import Probability
+from simstudy.core.parts import measure
+from simstudy.measures.spread import PROBABILITIES, quantiles
+
+Probabilities = Annotated[tuple[Probability, ...], MinLen(1)]
+
+
+@measure(along="probability")
+def true_quantiles(truth: Ensemble, probability: Probabilities = PROBABILITIES) -> Array:
+    """Quantiles of the true values over areas.
+
+    As `quantiles`. They are the same for every estimator.
+
+    Options:
+        probability: the probabilities.
+    """
+    return quantiles(Estimate(truth), probability)
+
+
+@measure(along="probability")
+def true_beta_quantiles(truth: Ensemble, probability: Probabilities = PROBABILITIES) -> Array:
+    """Quantiles of a beta distribution fitted to the true values.
+
+    It has their mean and variance over areas. They are the same for every estimator.
+
+    Options:
+        probability: the probabilities.
+    """
+    mean = truth.values.mean(axis=1, keepdims=True)
+    total = mean * (1 - mean) / truth.dispersion[:, None] - 1
+    fitted = special.betaincinv(mean * total, (1 - mean) * total, probability)
+    return np.where(truth.range[:, None] == 0, mean, fitted)
+
+
+@measure
+def degenerate_share(estimate: Estimate) -> Array:
+    """Share of areas estimated as exactly 0 or 1.
+
+    For `direct` on counts, it is the share of samples with no successes or no failures.
+    """
+    return (estimate == 0) | (estimate == 1)
