@@ -57,7 +57,7 @@ def command(
     estimates (area, direct, se) or units (area, value). Flags name columns that are called
     otherwise, as in --y cases.
     """
-    from simstudy.io.writers import printable
+    from simstudy.io.cells import printable
     from simstudy.survey.estimation import estimate
 
     plugins = plugin or []

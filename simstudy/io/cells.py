@@ -5,6 +5,7 @@ A column is an array of text, of numbers, or of objects where a workbook mixes t
 
 import datetime
 import numbers
+import re
 import unicodedata
 from typing import Any
 
@@ -14,11 +15,23 @@ from simstudy.core.arrays import Array
 
 TEXT = np.dtypes.StringDType()
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
 
 def key(name: object) -> str:
     """A column's name without what people vary: case, spaces and underscores."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()
     return "".join(c for c in text if not c.isspace() and c not in "_\ufeff\u200b")
+
+
+def composed(label: str) -> str:
+    """The form in which labels are compared: macOS stores Å as A and a separate ring."""
+    return unicodedata.normalize("NFC", label)
+
+
+def printable(text: str) -> str:
+    """Text on one line, without the control characters that a terminal would act on."""
+    return _CONTROL.sub(" ", text)
 
 
 def cell_text(cell: Any) -> str:

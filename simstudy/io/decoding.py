@@ -58,8 +58,13 @@ def find_encoding(data: bytes, name: str, given: str | None = None) -> str:
     if encoding is None and b"\0" not in data:
         encoding = "utf-8" if _decodes(data, "utf-8") else _code_page(data, name)
     try:
-        if encoding is None or "\0" in data.decode(encoding):
-            raise InputError(f"{name} is not a text file or a workbook. Save it as CSV or xlsx.")
+        text = data.decode(encoding or "latin-1")
+        if encoding is None or "\0" in text:
+            line = len(text[: text.index("\0") + 1].splitlines())
+            raise InputError(
+                f"{name} is not a text file or a workbook: line {line} has a NUL character. "
+                "Save it as CSV or xlsx."
+            )
     except LookupError:
         raise InputError(
             f"--encoding {given} is not known. Give a name such as utf-8, cp1252 or cp1250."
@@ -144,7 +149,8 @@ def _ambiguous(data: bytes, name: str, word: bytes, pages: list[str]) -> InputEr
     if not pages:
         from charset_normalizer import from_bytes
 
-        pages = ["cp1252", *(match.encoding for match in from_bytes(data[:100_000]))][:4]
+        pages = [match.encoding for match in from_bytes(data[:100_000])][:3]
+    pages = ["cp1252", *pages]
     line = len(data[: data.index(word) + 1].splitlines())
     readings = ", ".join(f"'{word[:40].decode(p, 'replace')}' in {p}" for p in dict.fromkeys(pages))
     return InputError(

@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -12,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.arrays import Array
-from simstudy.core.errors import InputError, SimstudyWarning
-from simstudy.io.cells import TEXT
-from simstudy.io.layout import HEAD_ROWS, Header, Wanted, find_header, no_header
+from simstudy.core.errors import InputError
+from simstudy.io.cells import TEXT, printable
+from simstudy.io.layout import HEAD_ROWS, Body, Header, Wanted, find_header, no_header
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 
@@ -26,8 +25,8 @@ _END = "\0"
 
 def read_delimited(
     data: bytes, encoding: str, name: str, wanted: Wanted, delimiter: str | None
-) -> tuple[Header, list[Array], str]:
-    """The header, the columns of stripped text below it, and the delimiter."""
+) -> tuple[Body, list[Array], str]:
+    """The rows below the header, their columns of stripped text, and the delimiter."""
 
     def lines() -> Iterator[str]:
         # Every kind of line ending becomes \n. DOS programs end a file with Ctrl-Z.
@@ -42,7 +41,8 @@ def read_delimited(
     if header is None:
         raise no_header(name, wanted)
     reader = _reader(itertools.chain(lines(), [_END]), delimiter)
-    return header, _columns(_rows(reader, name, header, delimiter), header), delimiter
+    body = Body(name, header, _rows(reader, name, header, delimiter))
+    return body, _columns(iter(body), header), delimiter
 
 
 def _reader(lines: Iterator[str], delimiter: str) -> Any:
@@ -78,8 +78,8 @@ def _find_delimiter(head: list[str], wanted: Wanted) -> str:
 
 
 def _rows(reader: Any, name: str, header: Header, delimiter: str) -> Iterator[list[str]]:
-    """The rows below the header, each cut or filled to its width."""
-    width, number, line, unnamed = header.width, 0, 0, False
+    """The rows below the header. One that is longer than the header is refused."""
+    width, longest, number, line = header.width, len(header.names), 0, 0
 
     def open_quote(row: int) -> InputError:
         return InputError(
@@ -96,18 +96,8 @@ def _rows(reader: Any, name: str, header: Header, delimiter: str) -> Iterator[li
                     raise open_quote(number)
             if number <= header.row or row == [_END]:
                 continue
-            if len(row) < width:
-                row += [""] * (width - len(row))
-            elif len(row) > width:
-                if "".join(row[len(header.names) :]).strip():
-                    raise _too_long(name, number, row, header, delimiter)
-                if not unnamed and (unnamed := bool("".join(row[width:]).strip())):
-                    warnings.warn(
-                        f"{name}, row {number}: cells to the right of the last header are ignored.",
-                        SimstudyWarning,
-                        stacklevel=2,
-                    )
-                del row[width:]
+            if len(row) > longest and "".join(row[longest:]).strip():
+                raise _too_long(name, number, row, header, delimiter)
             yield row
     except csv.Error:
         raise open_quote(number + 1) from None
@@ -121,7 +111,7 @@ def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
 
 
 def _too_long(name: str, number: int, row: list[str], header: Header, delimiter: str) -> InputError:
-    label = next(cell.strip() for cell in row if cell.strip())
+    label = next(printable(cell.strip()) for cell in row if cell.strip())
     return InputError(
         f"{name}, row {number} ('{label[:60]}') has {len(row)} cells, but the header in row "
         f"{header.row} has {len(header.names)}. Put labels and numbers that contain {delimiter!r} "

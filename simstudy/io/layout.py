@@ -1,10 +1,11 @@
 """Finding the table among a sheet's rows: below any title, above any notes, without empty rows."""
 
+import array
 import logging
 import re
 import statistics
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,16 +13,18 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, SimstudyWarning
-from simstudy.io.cells import blank, cell_text, key
+from simstudy.io.cells import blank, cell_text, key, printable
 from simstudy.io.numerals import is_number
 
 log = logging.getLogger(__name__)
 
 # The header is looked for in this many rows.
 HEAD_ROWS = 200
+# Short rows under a very wide header would fill the memory from a small file.
+_MOST_ABSENT_CELLS = 30_000_000
 
 _NOTE = re.compile(
-    r"[#*]|(sources?|notes?|kilde|källa|lähde|quelle|fuente|notas?|merknad|anmerkung)\s*:", re.I
+    r"[#*]|```|(sources?|notes?|kilde|källa|lähde|quelle|fuente|notas?|merknad|anmerkung)\s*:", re.I
 )
 
 
@@ -84,19 +87,51 @@ def no_header(name: str, wanted: Wanted) -> InputError:
     )
 
 
+class Body:
+    """The rows below a header, each cut or filled to its width.
+
+    Attributes:
+        numbers: those of the rows that have been given out. Rows without cells are passed over.
+    """
+
+    def __init__(self, name: str, header: Header, rows: Iterable[list[Any]]) -> None:
+        self.name, self.header, self._rows = name, header, rows
+        self.numbers = array.array("q")
+
+    def __iter__(self) -> Iterator[list[Any]]:
+        width, absent, unnamed = self.header.width, 0, False
+        for number, row in enumerate(self._rows, self.header.row + 1):
+            if len(row) < width:
+                if not row:
+                    continue
+                if (absent := absent + width - len(row)) > _MOST_ABSENT_CELLS:
+                    raise InputError(
+                        f"{self.name}, row {number}: the rows are far shorter than the header, "
+                        f"which has {width:,} columns. Keep only the columns that are needed."
+                    )
+                row += [""] * (width - len(row))
+            elif len(row) > width:
+                if not unnamed and (unnamed := any(map(cell_text, row[width:]))):
+                    _warn(f"{self.name}, row {number}: cells beyond the last header are ignored.")
+                del row[width:]
+            self.numbers.append(number)
+            yield row
+
+
 def trimmed(
-    name: str, header: Header, columns: Sequence[Array]
+    body: Body, columns: Sequence[Array]
 ) -> tuple[tuple[str, ...], tuple[Array, ...], Array]:
     """The named columns without empty rows and notes, and the numbers of the rows that stay."""
+    name, header, numbers = body.name, body.header, np.array(body.numbers, dtype=np.int64)
     _report_title(name, header)
     filled = np.sum([~blank(column) for column in columns], axis=0)
     kept = np.flatnonzero(filled)
-    notes = _notes(columns, filled, kept) if sum(map(bool, header.names)) > 1 else []
+    notes = _notes(columns, filled, kept, numbers) if sum(map(bool, header.names)) > 1 else []
     if notes:
         kept = kept[: -len(notes)]
         _warn(
-            f"{name}: from row {header.row + 1 + notes[0][0]} ('{notes[0][1][:60]}') on, the text "
-            "below the table is taken as notes, and left out."
+            f"{name}: from row {numbers[notes[0][0]]} ('{printable(notes[0][1][:60])}') on, the "
+            "text below the table is taken as notes, and left out."
         )
     if not len(kept):
         raise InputError(
@@ -104,7 +139,7 @@ def trimmed(
         )
     named = [i for i in range(len(columns)) if header.names[i]]
     cells = tuple(columns[i] if len(kept) == len(filled) else columns[i][kept] for i in named)
-    return tuple(header.names[i] for i in named), cells, kept + header.row + 1
+    return tuple(header.names[i] for i in named), cells, numbers[kept]
 
 
 def _warn(message: str) -> None:
@@ -122,7 +157,9 @@ def _report_title(name: str, header: Header) -> None:
         log.info("%s: the header is in row %d; what is above it is a title.", name, header.row)
 
 
-def _notes(columns: Sequence[Array], filled: Array, kept: Array) -> list[tuple[int, str]]:
+def _notes(
+    columns: Sequence[Array], filled: Array, kept: Array, numbers: Array
+) -> list[tuple[int, str]]:
     """The last rows, if each has one cell and they are plainly no unsampled areas."""
     fuller = np.flatnonzero(filled[kept] > 1)
     if not len(fuller):
@@ -131,6 +168,7 @@ def _notes(columns: Sequence[Array], filled: Array, kept: Array) -> list[tuple[i
     last = [(int(row), "".join(cell_text(c[row]) for c in columns)) for row in kept[start:]]
     for i, (row, text) in enumerate(last):
         prose = ":" in text or (text.endswith(".") and " " in text) or len(text.split()) > 5
-        if _NOTE.match(text) or (prose and filled[row - 1] == 0):
+        apart = filled[row - 1] == 0 or numbers[row] > numbers[row - 1] + 1
+        if _NOTE.match(text) or (prose and apart):
             return last[i:]
     return []

@@ -1,19 +1,26 @@
 """A user's table, whatever it came from. Its errors name the file, the row and the area."""
 
+import logging
 import math
 import re
+import unicodedata
+import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
 from simstudy.core.arrays import Array
-from simstudy.core.errors import InputError, name_some, suggest
+from simstudy.core.errors import InputError, SimstudyWarning, name_some, suggest
 from simstudy.io import numerals
-from simstudy.io.cells import blank, key, split, texts
+from simstudy.io.cells import blank, composed, key, printable, split, texts
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _CODE = re.compile(r"0\d+")
@@ -35,6 +42,7 @@ class Table:
         usual_decimal: the mark to take where the cells do not tell, if the format has one.
         area: the column whose labels name the rows in messages.
         factors: the keys of columns that are classes, even if their labels are numbers.
+        sizes: the keys of columns that count people or things, though perhaps not in whole numbers.
     """
 
     name: str
@@ -45,6 +53,7 @@ class Table:
     usual_decimal: str | None = None
     area: str = "area"
     factors: frozenset[str] = frozenset()
+    sizes: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -86,7 +95,7 @@ class Table:
 
     def cell(self, column: str, row: int) -> str:
         """One cell as it is written, cut short if it is long."""
-        text = str(texts(self.cells[self.require(column)][row : row + 1])[0])
+        text = printable(str(texts(self.cells[self.require(column)][row : row + 1])[0]))
         return text if len(text) <= 80 else text[:77] + "..."
 
     def refuse(self, bad: Array, problem: str | Callable[[int], str]) -> None:
@@ -118,10 +127,44 @@ class Table:
 
     def codes(self, column: str) -> tuple[list[str], Array]:
         """A column's distinct labels in sorted order, and each row's position among them."""
-        cells = self.text(column).tolist()
-        labels = sorted(set(cells))
+        return self._once(("codes", self.require(column)), lambda: self._codes(column))
+
+    @cached_property
+    def _known(self) -> dict[Hashable, Any]:
+        return {}
+
+    def _once(self, what: Hashable, work: Callable[[], T]) -> T:
+        if what not in self._known:
+            self._known[what] = work()
+        return cast(T, self._known[what])
+
+    def _codes(self, column: str) -> tuple[list[str], Array]:
+        written = self.text(column).tolist()
+        cells = list(map(composed, written))
+        labels = sorted(dict.fromkeys(cells))
         positions = dict(zip(labels, range(len(labels)), strict=True))
-        return labels, np.fromiter(map(positions.__getitem__, cells), np.int64, len(cells))
+        codes = np.fromiter(map(positions.__getitem__, cells), np.int64, len(cells))
+        codes.flags.writeable = False
+        self._warn_of_lookalikes(column, labels, codes)
+        if cells != written:
+            spellings = dict(sorted(set(zip(cells, written, strict=True))))
+            labels = [spellings[label] for label in labels]
+        return labels, codes
+
+    def _warn_of_lookalikes(self, column: str, labels: list[str], codes: Array) -> None:
+        first: dict[str, int] = {}
+        for code, label in enumerate(labels):
+            plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+            if (other := first.setdefault(plain, code)) != code:
+                rare, usual = sorted((np.flatnonzero(codes == c) for c in (code, other)), key=len)
+                warnings.warn(
+                    f"{self.where(rare[0])}: '{column}' is '{self.cell(column, rare[0])}', but "
+                    f"'{self.cell(column, usual[0])}' in row {self.rows[usual[0]]}. They are "
+                    "taken as different; if they are the same, spell them alike.",
+                    SimstudyWarning,
+                    stacklevel=2,
+                )
+                return
 
     def is_numeric(self, column: str) -> bool:
         """Whether a column is meant as numbers: most cells are, and none is a code like 01."""
@@ -203,8 +246,11 @@ class Table:
                 return sign
             # Counts have no decimals, unless all of them are padded with the same zeros.
             padded = len(doubtful) == len(cells) and all(c.endswith("000") for c in doubtful)
-            if whole and not padded:
-                return "." if sign == "," else ","
+            if (whole or key(column) in self.sizes) and (self.usual_decimal or not padded):
+                mark = "." if sign == "," else ","
+                if not whole:
+                    self._once(("grouped", column), lambda: self._tell(column, doubtful[0], mark))
+                return mark
         readings = [f"{numerals.parse(doubtful[0], mark):.12g}" for mark in numerals.MARKS]
         row = np.flatnonzero(written)[cells.index(doubtful[0])]
         raise InputError(
@@ -212,6 +258,10 @@ class Table:
             f"ambiguous: the decimal mark may be a point ({readings[0]}) or a comma "
             f"({readings[1]}). Give --decimal point or --decimal comma."
         )
+
+    def _tell(self, column: str, cell: str, mark: str) -> None:
+        read = f"'{cell}' in '{column}' is read as {numerals.parse(cell, mark):.0f}"
+        log.info("%s: %s. If that is wrong, give --decimal.", self.name, read)
 
     def _mark_of_other_columns(self) -> str | None:
         marks = set()

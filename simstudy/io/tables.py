@@ -98,13 +98,13 @@ def read_table(
     data, usual_decimal = _contents(file), None
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         sheet = sheet or (None if reading.sheet is None else str(reading.sheet))
-        header, columns, name = read_workbook(data, name, wanted, sheet)
+        body, columns = read_workbook(data, name, wanted, sheet)
     else:
         encoding = find_encoding(data, name, reading.encoding)
-        header, columns, sign = read_delimited(data, encoding, name, wanted, reading.delimiter_sign)
+        body, columns, sign = read_delimited(data, encoding, name, wanted, reading.delimiter_sign)
         usual_decimal = "." if sign == "," else None
     del data
-    table = Table(name, *trimmed(name, header, columns), reading.decimal_mark, usual_decimal, area)
+    table = Table(body.name, *trimmed(body, columns), reading.decimal_mark, usual_decimal, area)
     warn_of_totals(table, (area, category), wanted.others)
     return table
 

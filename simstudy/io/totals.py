@@ -71,7 +71,7 @@ def _check(table: Table, grouping: str, counts: dict[str, Array]) -> None:
                 and np.count_nonzero(~own) >= _FEWEST_OTHERS * np.count_nonzero(own)
                 and max(its for its, _ in sums.values()) >= _SMALLEST_SUM
             )
-        if is_total:
+        if is_total and labels[row]:
             evidence = f": its '{equal[0]}' is the sum of the others" if equal else ""
             warnings.warn(
                 f"{table.where(row)}: '{labels[row]}' looks like a total{evidence}. It is used "

@@ -15,17 +15,19 @@ from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.limits import MAX_DATA_BYTES
 from simstudy.io.cells import key
-from simstudy.io.layout import HEAD_ROWS, Header, Wanted, find_header, no_header
+from simstudy.io.layout import HEAD_ROWS, Body, Header, Wanted, find_header, no_header
 
 log = logging.getLogger(__name__)
 
 SHEET_ROWS = 1_048_576
+# About as many as fit in the largest workbook that is allowed.
+_MOST_CELLS = 50_000_000
 
 
 def read_workbook(
     data: bytes, name: str, wanted: Wanted, sheet: str | None
-) -> tuple[Header, list[Array], str]:
-    """The header, the columns of cells below it, and what messages should call the sheet."""
+) -> tuple[Body, list[Array]]:
+    """The rows below the header, and their columns."""
     try:
         _check_archive(data, name)
         with warnings.catch_warnings():
@@ -62,9 +64,7 @@ def _open(data: bytes, results: bool) -> Any:
     return book
 
 
-def _read(
-    data: bytes, name: str, wanted: Wanted, sheet: str | None
-) -> tuple[Header, list[Array], str]:
+def _read(data: bytes, name: str, wanted: Wanted, sheet: str | None) -> tuple[Body, list[Array]]:
     with contextlib.closing(_open(data, results=False)) as book:
         titles = _titles(book, name, sheet)
         count = max(HEAD_ROWS, wanted.row or 0)
@@ -74,16 +74,14 @@ def _read(
             raise no_header(name, wanted)
         title = _only_table(headers, name)
         header = headers[title]
-        columns: list[list[Any]] = [[] for _ in range(header.width)]
-        rows = _rows(data, book[title], min_row=header.row + 1, max_col=header.width)
-        for number, row in enumerate(rows, header.row + 1):
-            if number > SHEET_ROWS:
-                raise ValueError(f"it has more than {SHEET_ROWS:,} rows")
-            for column, cell in zip(columns, row, strict=True):
-                column.append(cell)
         if len(book.worksheets) > 1:
             name = f"{name}, sheet '{title}'"
-    return header, [np.array(column, dtype=object) for column in columns], name
+        body = Body(name, header, _rows(data, book[title], header.row + 1))
+        columns: list[list[Any]] = [[] for _ in range(header.width)]
+        for row in body:
+            for column, cell in zip(columns, row, strict=True):
+                column.append(cell)
+    return body, [np.array(column, dtype=object) for column in columns]
 
 
 def _titles(book: Any, name: str, sheet: str | None) -> list[str]:
@@ -110,17 +108,21 @@ def _only_table(headers: dict[str, Header], name: str) -> str:
     return titles[0]
 
 
-def _rows(data: bytes, sheet: Any, **bounds: int) -> Iterator[list[Any]]:
+def _rows(data: bytes, sheet: Any, first: int = 1) -> Iterator[list[Any]]:
     """The rows' values. A formula gives its saved result, or else stays as text: never a blank."""
-    results = None
-    for position, row in enumerate(sheet.iter_rows(**bounds)):
+    results, cells = None, 0
+    for position, row in enumerate(sheet.iter_rows(min_row=first)):
+        # A few bytes can place a cell any distance away, and all those before it are filled in.
+        if first + position > SHEET_ROWS or (cells := cells + len(row)) > _MOST_CELLS:
+            raise ValueError(f"it spans over {SHEET_ROWS:,} rows or {_MOST_CELLS:,} cells")
         if results is None and any(cell.data_type == "f" for cell in row):
-            saved = _open(data, results=True)[sheet.title].iter_rows(**bounds)
+            saved = _open(data, results=True)[sheet.title].iter_rows(min_row=first)
             results = itertools.islice(saved, position, None)
         if results is None:
-            yield [_value(cell) for cell in row]
+            values = [_value(cell) for cell in row]
         else:
-            yield [_result(cell, saved) for cell, saved in zip(row, next(results), strict=True)]
+            values = [_result(cell, saved) for cell, saved in zip(row, next(results), strict=True)]
+        yield [] if values.count(None) == len(values) else values
 
 
 def _result(cell: Any, saved: Any) -> Any:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from simstudy.core.errors import InputError
 from simstudy.io.atomic import check_writable, replacing
+from simstudy.io.cells import printable
 from simstudy.io.workbooks import SHEET_ROWS
 
 Format: TypeAlias = Literal["text", "csv", "tsv", "markdown", "latex", "xlsx"]
@@ -30,7 +31,6 @@ _CELL_LENGTH = 32_767
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|-inf", re.ASCII)
 # A number, perhaps with its error or unit: such text is aligned as numbers are.
 _FIGURE = re.compile(r"[-+\u2212]?\.?\d[-+\u2212\d.,eE%±() ]*")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _MARKDOWN = str.maketrans(
     {c: "\\" + c for c in "\\`*[]|$~"} | {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
@@ -98,11 +98,6 @@ def guard_formula(text: str) -> str:
     """Text that a spreadsheet will not run as a formula. Numbers are left alone."""
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return "'" + text if risky and not _NUMBER.fullmatch(text) else text
-
-
-def printable(text: str) -> str:
-    """Text on one line, without the control characters that a terminal would act on."""
-    return _CONTROL.sub(" ", text)
 
 
 def escape_markdown(text: str) -> str:

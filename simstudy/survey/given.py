@@ -11,7 +11,7 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, name_some, suggest
 from simstudy.core.limits import MAX_AREAS
-from simstudy.io.cells import key
+from simstudy.io.cells import composed, key
 from simstudy.io.tables import Reading, Source, Table, as_table
 
 # Each is a column's usual name, and the flag and keyword that give it another.
@@ -44,9 +44,11 @@ class Labels:
     def locate(self, table: Table, column: str, home: str) -> Array:
         """The position of each row's label. `home` names the table that must have them all."""
         names, codes = table.codes(column)
-        known = dict(zip(self.names, range(len(self)), strict=True))
-        positions = np.array([known.get(name, -1) for name in names], dtype=np.int64)
-        missing = [name for name in names if name not in known]
+        if names is self.names:
+            return codes
+        known = dict(zip(map(composed, self.names), range(len(self)), strict=True))
+        positions = np.array([known.get(composed(name), -1) for name in names], dtype=np.int64)
+        missing = [names[i] for i in np.flatnonzero(positions < 0)]
         table.refuse(
             positions[codes] < 0,
             f"{home} has no {column} {name_some(missing)}. Add what is missing there, or correct "
@@ -216,7 +218,8 @@ def gather(
     def read(source: Source, name: str, **place: Any) -> Table:
         reading = Reading(encoding, delimiter, decimal, **place)
         table = as_table(source, reading, name=name, expect=expect, **labels)
-        return replace(table, factors=table.factors | {*map(key, marked.values())})
+        factors = table.factors | {*map(key, marked.values())}
+        return replace(table, factors=factors, sizes=frozenset({key(named.get("size", "size"))}))
 
     given = Given(
         read(data, "the data", sheet=sheet, header_row=header_row),
