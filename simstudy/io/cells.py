@@ -29,6 +29,17 @@ def composed(label: str) -> str:
     return unicodedata.normalize("NFC", label)
 
 
+def lookalikes(labels: list[str]) -> tuple[int, int] | None:
+    """The positions of two labels that differ only in case, width, spacing or a last full stop."""
+    text = "".join(label.replace("\0", " ") + "\0" for label in labels)
+    text = re.sub(r"\s{2,}", " ", unicodedata.normalize("NFKC", text).casefold())
+    plain = text.replace(".\0", "\0").split("\0")[:-1]
+    if len(set(plain)) == len(plain):
+        return None
+    first: dict[str, int] = {}
+    return next((i, first[p]) for i, p in enumerate(plain) if first.setdefault(p, i) != i)
+
+
 def printable(text: str) -> str:
     """Text on one line, without the control characters that a terminal would act on."""
     return _CONTROL.sub(" ", text)

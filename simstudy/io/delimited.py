@@ -121,7 +121,11 @@ def _too_long(name: str, number: int, row: list[str], header: Header, delimiter:
 
 def _columns(rows: Iterator[list[str]], header: Header) -> list[Array]:
     blocks: list[list[Array]] = [[np.zeros(0, dtype=TEXT)] for _ in range(header.width)]
-    while block := list(itertools.islice(rows, max(100, _BLOCK_CELLS // header.width))):
-        for column, cells in zip(blocks, zip(*block, strict=True), strict=True):
-            column.append(np.array(list(map(str.strip, cells)), dtype=TEXT))
+    count = max(100, _BLOCK_CELLS // header.width)
+    # Rows that were kept as lists would keep the garbage collector busy.
+    while cells := list(
+        map(str.strip, itertools.chain.from_iterable(itertools.islice(rows, count)))
+    ):
+        for position, column in enumerate(blocks):
+            column.append(np.array(cells[position :: header.width], dtype=TEXT))
     return [np.concatenate(blocks.pop(0)) for _ in range(header.width)]

@@ -6,7 +6,7 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar, cast
@@ -16,7 +16,7 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, SimstudyWarning, name_some, suggest
 from simstudy.io import numerals
-from simstudy.io.cells import blank, composed, key, printable, split, texts
+from simstudy.io.cells import blank, composed, key, lookalikes, printable, split, texts
 
 log = logging.getLogger(__name__)
 
@@ -140,31 +140,28 @@ class Table:
 
     def _codes(self, column: str) -> tuple[list[str], Array]:
         written = self.text(column).tolist()
-        cells = list(map(composed, written))
+        usual = unicodedata.is_normalized("NFC", "\0".join(written))
+        cells = written if usual else list(map(composed, written))
         labels = sorted(dict.fromkeys(cells))
         positions = dict(zip(labels, range(len(labels)), strict=True))
         codes = np.fromiter(map(positions.__getitem__, cells), np.int64, len(cells))
         codes.flags.writeable = False
         self._warn_of_lookalikes(column, labels, codes)
-        if cells != written:
+        if not usual:
             spellings = dict(sorted(set(zip(cells, written, strict=True))))
             labels = [spellings[label] for label in labels]
         return labels, codes
 
     def _warn_of_lookalikes(self, column: str, labels: list[str], codes: Array) -> None:
-        first: dict[str, int] = {}
-        for code, label in enumerate(labels):
-            plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-            if (other := first.setdefault(plain, code)) != code:
-                rare, usual = sorted((np.flatnonzero(codes == c) for c in (code, other)), key=len)
-                warnings.warn(
-                    f"{self.where(rare[0])}: '{column}' is '{self.cell(column, rare[0])}', but "
-                    f"'{self.cell(column, usual[0])}' in row {self.rows[usual[0]]}. They are "
-                    "taken as different; if they are the same, spell them alike.",
-                    SimstudyWarning,
-                    stacklevel=2,
-                )
-                return
+        if pair := lookalikes(labels):
+            rare, usual = sorted((np.flatnonzero(codes == code) for code in pair), key=len)
+            warnings.warn(
+                f"{self.where(rare[0])}: '{column}' is '{self.cell(column, rare[0])}', but "
+                f"'{self.cell(column, usual[0])}' in row {self.rows[usual[0]]}. They are taken as "
+                "different; if they are the same, spell them alike.",
+                SimstudyWarning,
+                stacklevel=2,
+            )
 
     def is_numeric(self, column: str) -> bool:
         """Whether a column is meant as numbers: most cells are, and none is a code like 01."""
@@ -232,10 +229,13 @@ class Table:
 
     def _decimal_mark(self, column: str, cells: list[str], written: Array, whole: bool) -> str:
         """The mark that this column shows, or else the other columns. 1,234 shows neither."""
-        marked = [cell for cell in cells if "." in cell or "," in cell]
-        if mark := numerals.telling_mark(marked):
+
+        def marked() -> Iterator[str]:
+            return (cell for cell in cells if "." in cell or "," in cell)
+
+        if mark := numerals.telling_mark(marked()):
             return mark
-        doubtful = [cell for cell in marked if numerals.is_number(cell)]
+        doubtful = list(filter(numerals.is_number, marked()))
         if not doubtful:
             return "."
         if mark := self._mark_of_other_columns():
@@ -279,7 +279,7 @@ def _plain_numbers(cells: Sequence[str], mark: str) -> Array | None:
     """The quick way, for a column of bare numbers. float() alone would also take 1_0 and inf."""
     if "".join(cells).encode().translate(None, b"0123456789+-eE" + mark.encode()):
         return None
-    plain = cells if mark == "." else (cell.replace(mark, ".") for cell in cells)
+    plain = cells if mark == "." else " ".join(cells).replace(mark, ".").split()
     try:
         return np.fromiter(map(float, plain), float, len(cells))
     except ValueError:

@@ -11,7 +11,7 @@ from simstudy.core.errors import InputError, SimstudyWarning
 from simstudy.io.cells import key, texts
 from simstudy.io.table import Table
 
-_WORDS = (
+_WORDS = {
     "total",
     "totals",
     "totalt",
@@ -29,7 +29,7 @@ _WORDS = (
     "insgesamt",
     "ensemble",
     "yhteensä",
-)
+}
 # With fewer other rows, or a smaller sum, an ordinary area is too often half of the whole.
 _FEWEST_OTHERS, _SMALLEST_SUM = 3, 20
 
@@ -47,18 +47,19 @@ def warn_of_totals(table: Table, groupings: Iterable[str], columns: Iterable[str
 def _counts(table: Table, column: str) -> Array:
     """A column's values if they can be added up as counts can; else nothing."""
     with contextlib.suppress(InputError):
-        if table.take(np.arange(min(len(table), 100))).is_numeric(column):
-            values = np.nan_to_num(
-                table.numbers(column, blank=True, whole=True, least=0, most=1e15)
-            )
+        head = table.take(np.arange(min(len(table), 100)))
+        if head.is_numeric(column):
+            # Most other columns are ruled out by their first rows.
+            for part in head, table:
+                values = part.numbers(column, blank=True, whole=True, least=0, most=1e15)
+            values = np.nan_to_num(values)
             return values if values.any() else values[:0]
     return np.zeros(0)
 
 
 def _check(table: Table, grouping: str, counts: dict[str, Array]) -> None:
     labels = texts(table.cells[table.require(grouping)])
-    lower = np.strings.lower(labels)
-    named = np.flatnonzero(np.logical_or.reduce([lower == word for word in _WORDS]))[:1].tolist()
+    named = [row for row, label in enumerate(labels.tolist()) if label.lower() in _WORDS][:1]
     for row in dict.fromkeys([*named, *(int(values.argmax()) for values in counts.values())]):
         own = labels == labels[row]
         sums = {name: (v[own].sum(), v[~own].sum()) for name, v in counts.items()}

@@ -28,7 +28,7 @@ SUFFIXES: dict[str, Format] = {
 }
 _CELL_LENGTH = 32_767
 
-_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|-inf", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 # A number, perhaps with its error or unit: such text is aligned as numbers are.
 _FIGURE = re.compile(r"[-+\u2212]?\.?\d[-+\u2212\d.,eE%±() ]*")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -87,6 +87,9 @@ def render(table: pd.DataFrame, format: Format = "text", *, digits: int | None =
         raise InputError("A workbook cannot be printed. Name a file with -o.")
     columns = [[str(name), *_texts(values, digits)] for name, values in table.items()]
     if format in ("csv", "tsv"):
+        for column, kind in zip(columns, table.dtypes, strict=True):
+            end = 1 if kind.kind in "iuf" else None
+            column[:end] = map(guard_formula, column[:end])
         return _delimited(columns, "," if format == "csv" else "\t")
     right = [_is_figures(column[1:]) for column in columns]
     if format == "text":
@@ -115,8 +118,11 @@ def _values(column: pd.Series) -> list[Any]:
 
 
 def _texts(column: pd.Series, digits: int | None) -> list[str]:
+    if not digits:
+        return ["" if value is None else str(value) for value in _values(column)]
+
     def text(value: Any) -> str:
-        if digits and isinstance(value, float):
+        if isinstance(value, float):
             # Large numbers keep all their whole digits, rather than take an exponent.
             large = 10**digits - 0.5 <= abs(value) < 1e15
             return f"{value:.0f}" if large else f"{value:.{digits}g}"
@@ -131,9 +137,9 @@ def _is_figures(cells: list[str]) -> bool:
 
 def _delimited(columns: list[list[str]], delimiter: str) -> str:
     text = io.StringIO()
-    rows = zip(*(map(guard_formula, column) for column in columns), strict=True)
+    rows = zip(*columns, strict=True)
     # Bare, these could start a new cell or row in a spreadsheet with other settings.
-    awkward = any(sign in "".join(column) for column in columns for sign in ";\t\r")
+    awkward = any(sign in cells for cells in map("".join, columns) for sign in ";\t\r")
     quoting: Any = csv.QUOTE_ALL if awkward else csv.QUOTE_MINIMAL
     csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerows(rows)
     return text.getvalue()
