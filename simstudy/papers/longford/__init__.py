@@ -21,6 +21,7 @@ STUDIES = {"rates": (2, 3), "ages": (4, None), "sectors": (5, 6)}
 _REVERSED = {("Table 4 correlation", "Rw"), ("Table 5 correlation", "SP")}
 _FILES = {
     **{f"table{k}": f"Table {k}" for k in range(2, 7)},
+    "halden": "Halden",
     "reporting": "Reporting",
     "validation": "Validation",
     "order": "Relative MSE",

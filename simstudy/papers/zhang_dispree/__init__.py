@@ -41,7 +41,7 @@ def reproduce(output: Output) -> list[Row]:
     one, limits = replay(census, {"errors": "normal"}), replay(finite)
     output.figure("zhang_dispree_figure1", figures.intervals(limits))
     output.figure("zhang_dispree_figure2", figures.distributions(limits))
-    output.figure("zhang_dispree_table1", figures.sensitivity(table1))
+    output.figure("zhang_dispree_sensitivity", figures.sensitivity(table1))
 
     fitted = (example_bands["item"] == "Census") | example_bands["column"].isin(
         ["dispersion", "sd"]
