@@ -127,6 +127,19 @@ def _total(cells: Array) -> Array:
     return np.einsum("rac->ra", compact(cells), dtype=np.result_type(cells, np.int64))
 
 
+def within_cells(sample: CategorySample) -> Array | None:
+    """The mean squared deviation of each cell's sampled units from their mean; 0 if unknown."""
+    n = sample.n
+    if sample.y is not None:
+        return np.where(n > 0, sample.direct * (1 - sample.direct), 0.0)
+    if sample.variance is None:
+        return None
+    unsampled = np.ones(()) if sample.fraction is None else 1 - sample.fraction
+    return np.where((n > 1) & (unsampled > 0), sample.variance, 0.0) * (
+        (n - 1) / np.where(unsampled > 0, unsampled, 1)
+    )
+
+
 def _weighted_mean(sample: CategorySample, size: Array | None) -> tuple[Array, Array | None]:
     """What `domain_means` gives for the units, if those of a cell weigh the same."""
     n, filled = sample.n, sample.n > 0
@@ -134,12 +147,7 @@ def _weighted_mean(sample: CategorySample, size: Array | None) -> tuple[Array, A
     share = weight / weight.sum(axis=2, keepdims=True)
     means = np.where(filled, sample.direct, 0.0)
     mean = (weight * means).sum(axis=2) / weight.sum(axis=2)
-    if sample.y is not None:
-        within = means * (1 - means)
-    elif sample.variance is not None:
-        unsampled = 1.0 if sample.fraction is None else 1 - sample.fraction
-        within = np.where((n > 1) & (unsampled > 0), sample.variance * (n - 1) / unsampled, 0.0)
-    else:
+    if (within := within_cells(sample)) is None:
         return mean, None
     unit_share = share / np.maximum(n, 1)
     if size is not None:

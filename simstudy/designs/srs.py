@@ -156,7 +156,7 @@ def _from_units(
     n = plan.allocate(size, labels)
     weights, replicates = _weights(size, n), len(population) * samples
     uniforms = rng.random((replicates, n.sum(axis=1).max()))
-    chosen = choose_units(*(dense(a, np.int64) for a in (group, size, n)), uniforms)
+    chosen = choose_units(dense(group, int), dense(size, int), dense(n, int), uniforms)
 
     def sampled(array: Array, rows: Array = chosen) -> Array:
         array = compact(array)
