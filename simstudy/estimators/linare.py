@@ -8,7 +8,7 @@ from annotated_types import Ge, Le
 
 from simstudy.core.arrays import Array, compact
 from simstudy.core.errors import InputError, SimstudyWarning, name_some, suggest
-from simstudy.core.estimate import Estimate
+from simstudy.core.estimate import UNDEFINED_INTERVAL, Estimate
 from simstudy.core.parts import estimator
 from simstudy.core.sample_by_unit import UnitSample
 from simstudy.models.covariates import INTERCEPT, regressors, synthetic_values, synthetic_variances
@@ -40,6 +40,8 @@ def linare(
     """
     main = _main_covariate(sample, covariate)
     others = [k for k in range(len(sample.x_names)) if k != main]
+    if "classes" not in sample.auxiliary:
+        _warn("LINARE has no classes, so each area is its own. Name them with --classes.")
     return _regression(sample, main, others, intercept, r, "classes" in sample.auxiliary)
 
 
@@ -56,13 +58,15 @@ def ratio(sample: UnitSample, covariate: str | None = None) -> Estimate:
     """
     main = _main_covariate(sample, covariate)
     if covariate is None and len(sample.x_names) > 1:
-        warnings.warn(
+        _warn(
             f"The ratio estimator uses one covariate, and took '{sample.x_names[0]}'. "
-            "Choose with its option `covariate`.",
-            SimstudyWarning,
-            stacklevel=1,
+            "Choose with its option `covariate`."
         )
     return _regression(sample, main, [], intercept=False, r=1.0, by_class=False)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SimstudyWarning, stacklevel=1)
 
 
 def _main_covariate(sample: UnitSample, name: str | None) -> int:
@@ -115,7 +119,7 @@ def _regression(
     a, c = sums(weight * x**2), np.stack([sums(weight * x * y) for y in responses], axis=2)
     slopes = class_slopes(sample, a, c) if by_class else own_slopes(a, c)
     df = n.sum(axis=1) - slopes.rank - len(common)
-    if (df <= 0).any():
+    if (by_class or common) and (df <= 0).any():
         raise InputError(
             f"Too few degrees of freedom: the sampled units do not outnumber the "
             f"{slopes.rank.max() + len(common)} coefficients. Give more units, or fewer classes."
@@ -141,6 +145,8 @@ def _regression(
         labels = [f"slope[{sample.x_names[k]}]" for k in others] + [INTERCEPT] * intercept
         parameters = dict(zip(labels, columns.coefficients(fitted).T, strict=True))
 
+    # An area's own ratio needs no spare unit, though its error does.
+    df = np.where(df > 0, df, np.nan)
     tau = (errors**2).sum(axis=1) / df
     unsampled_v = (1 - f) * (rest / np.where(f < 1, 1 - f, 1.0)) ** r
     if r not in (0, 1):
@@ -149,10 +155,15 @@ def _regression(
         squared_cv = relative.sum(axis=1) / np.maximum(np.maximum(n - 1, 0).sum(axis=1), 1)
         unsampled_v = unsampled_v * (1 + squared_cv[:, None]) ** (r * (r - 1) / 2)
     mse = tau[:, None] * (per_unit * unsampled_v + leverage)
+    signed = (responses[0] < 0).any(axis=1, keepdims=True)
     return Estimate(
         mean,
         np.sqrt(np.where(slopes.estimable, mse, np.nan)),
-        flags={"not_estimable": ~slopes.estimable, "negative": mean < 0},
+        flags={
+            "not_estimable": ~slopes.estimable,
+            UNDEFINED_INTERVAL: np.isnan(df),
+            "negative": (mean < 0) & ~signed,
+        },
         parameters={"tau": tau, "tau_se": tau * np.sqrt(2 / df), **parameters},
     )
 

@@ -137,19 +137,21 @@ def _orthogonalise(x: Array, used: Array, intercept: bool) -> tuple[Array, Array
     rows, count, first = max(len(x), len(used)), x.shape[1], int(intercept)
     columns = x.shape[2] + first
     matrix, transform = np.empty((rows, count, columns)), np.zeros((rows, columns, columns))
-    stuck = np.empty(rows, np.int64)
+    stuck, q = np.empty(rows, np.int64), np.empty((columns, count))
     for r in range(rows):
-        q, t, given, counts = matrix[r], transform[r], x[r % len(x)], used[r % len(used)]
-        stuck[r] = -1
-        for j in range(columns):
+        t, given, counts = transform[r], x[r % len(x)], used[r % len(used)]
+        for i in range(count):
+            q[0, i] = 1.0
+            for j in range(first, columns):
+                q[j, i] = given[i, j - first]
+        stuck[r], t[0, 0] = -1, 1.0
+        for j in range(first, columns):
             t[j, j] = 1.0
-            for i in range(count):
-                q[i, j] = given[i, j - first] if j >= first else 1.0
             raw = spread = _mean_product(q, j, j, counts)
             for k in range(j):
                 overlap = _mean_product(q, j, k, counts)
                 for i in range(count):
-                    q[i, j] -= overlap * q[i, k]
+                    q[j, i] -= overlap * q[k, i]
                 for i in range(j):
                     t[i, j] -= overlap * t[i, k]
                 if k < first:
@@ -160,17 +162,20 @@ def _orthogonalise(x: Array, used: Array, intercept: bool) -> tuple[Array, Array
                 break
             scale = 1 / math.sqrt(left)
             for i in range(count):
-                q[i, j] *= scale
+                q[j, i] *= scale
             for i in range(j + 1):
                 t[i, j] *= scale
+        for i in range(count):
+            for j in range(columns):
+                matrix[r, i, j] = q[j, i]
     return matrix, transform, stuck
 
 
-@kernel
-def _mean_product(matrix: Array, j: int, k: int, used: Array) -> float:
+@kernel(fastmath={"reassoc"})
+def _mean_product(columns: Array, j: int, k: int, used: Array) -> float:
     total, count = 0.0, 0
-    for i in range(len(matrix)):
-        if used[i]:
-            total += matrix[i, j] * matrix[i, k]
-            count += 1
+    for i in range(len(used)):
+        product = columns[j, i] * columns[k, i]
+        total += product if used[i] else 0.0
+        count += used[i]
     return total / count

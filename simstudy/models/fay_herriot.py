@@ -31,7 +31,7 @@ def fay_herriot(
     The direct estimate is y = x'beta + z v + e, where v has the between-area variance s and e the
     known variance D. The estimate is g y + (1 - g) x'beta, with g = z^2 s / (z^2 s + D). An
     unsampled area gets x'beta. x holds an intercept and the area covariates; z is the auxiliary
-    array "z", or 1.
+    array "z", or 1. A proportion that the regression takes out of [0, 1] is flagged "outside".
 
     Options:
         fit: how s is estimated. "reml" and "ml" find the likelihood's highest maximum. "moment"
@@ -46,15 +46,23 @@ def fay_herriot(
         draws: the number of bootstrap samples for "laird_louis".
     """
     data = sample.cached(area_data, sampling_variance)
-    flags = {"pooled_variance": data.filled, "zero_sampling_variance": data.exact}
-    if fit == "hierarchical_bayes":
-        if mse != "analytic":
-            raise InputError("Hierarchical Bayes has its own errors. Leave out `mse`.")
-        return posterior(data, flags)
-    found = sample.remember(("fay_herriot", sampling_variance, fit), lambda: solve(data, fit))
+    if fit != "hierarchical_bayes":
+        found = sample.remember(("fay_herriot", sampling_variance, fit), lambda: solve(data, fit))
+        result = _eblup(data, found, fit, mse, draws, int(rng.integers(2**63)))
+    elif mse == "analytic":
+        result = posterior(data)
+    else:
+        raise InputError("Hierarchical Bayes has its own errors. Leave out `mse`.")
+    result.flags |= {"pooled_variance": data.filled, "zero_sampling_variance": data.exact}
+    if sample.has_counts:
+        mean = result.mean
+        result.flags["outside"] = lambda: np.abs(mean - 0.5) > 0.5 + 1e-12
+    return result
+
+
+def _eblup(data: AreaData, found: Solution, fit: str, mse: str, draws: int, seed: int) -> Fit:
     synthetic, mean, shrinkage = _predict(data, found)
     prior_variance = found.s[:, None] * data.z**2
-    seed = int(rng.integers(2**63))
 
     def se() -> Array:
         if mse == "laird_louis":
@@ -71,7 +79,6 @@ def fay_herriot(
         prior_quantile=normal_prior(synthetic * data.z, prior_variance),
         boundary=found.s == 0,
         converged=found.converged,
-        flags=flags,
         parameters={"between_variance": found.s, **data.regressors.parameters(found.beta)},
     )
 

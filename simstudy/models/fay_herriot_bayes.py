@@ -28,7 +28,7 @@ _DROP, _PANELS = 20.0, 64
 _GROWTH = 8.0
 
 
-def posterior(data: AreaData, flags: dict[str, Array | bool]) -> Fit:
+def posterior(data: AreaData) -> Fit:
     """Each area's posterior, with the uncertainty of both beta and s in it."""
     df = data.sampled.sum(axis=1) - data.x.shape[2]
     if (df <= np.where(data.sampled.all(axis=1), 2, 4)).any():
@@ -90,7 +90,6 @@ def posterior(data: AreaData, flags: dict[str, Array | bool]) -> Fit:
         spread=spread,
         boundary=np.zeros(len(s), bool),
         converged=count < _PANELS * len(_WEIGHTS),
-        flags=flags,
         parameters={"between_variance": between, **data.regressors.parameters(average[:, 2:])},
     )
 

@@ -58,10 +58,36 @@ def test_the_ratio_estimator_is_the_textbook_one_and_linare_with_identity_classe
     y[5], x[5] = y.sum(), x.sum()
     result = estimate_with("ratio", UnitSample(**given))
     assert result.values[0] == pytest.approx(given["x"][:, 0] * y / x)
-    for auxiliary in {}, {"classes": np.eye(10)[None]}:
-        same = estimate_with("linare", UnitSample(**given, auxiliary=auxiliary))
+    with pytest.warns(SimstudyWarning, match="no classes"):
+        without = estimate_with("linare", UnitSample(**given))
+    identity = estimate_with("linare", UnitSample(**given, auxiliary={"classes": np.eye(10)[None]}))
+    for same in without, identity:
         assert same.values == pytest.approx(result.values)
         assert same.se == pytest.approx(result.se, nan_ok=True)
+
+
+def test_single_units_have_ratios_but_no_errors():
+    sample = UnitSample(value=[2, 9], area=[0, 1], areas=2, unit_x=[[1], [3]], x=[5, 7], size=4)
+    result = estimate_with("ratio", sample)
+    assert result.values[0] == pytest.approx([10, 21])
+    assert np.isnan(result.se).all()
+    assert result.flag("undefined_interval").all()
+
+
+@pytest.mark.parametrize(("first", "flagged"), [(10, [3]), (-10, [])])
+def test_a_negative_prediction_of_a_positive_variable_is_flagged(first, flagged):
+    classes = np.array([[[1, 0, 1, 0], [1, 0, 0, 1], [0, 1, 1, 0], [0, 1, 0, 1]]])
+    sample = UnitSample(
+        value=[first, 40, 1, 2],
+        area=[0, 0, 1, 2],
+        areas=4,
+        unit_x=np.ones((4, 1)),
+        x=np.ones(4),
+        auxiliary={"classes": classes},
+    )
+    result = estimate_with("linare", sample)
+    assert result[0, 3] == pytest.approx(1 + 2 - (first + 40) / 2)
+    assert np.flatnonzero(result.flag("negative")).tolist() == flagged
 
 
 def test_the_ratio_estimator_says_which_of_several_covariates_it_took():
@@ -85,5 +111,6 @@ def test_the_ratio_estimator_says_which_of_several_covariates_it_took():
 def test_unusable_data_are_refused_with_their_cause(change, options, message):
     given = {"value": [1.0, 2, 3, 5], "area": [0, 0, 1, 1], "areas": 4, "labels": "abcd"}
     given |= {"unit_x": [[1], [2], [3], [1]], "x": [2, 2, 2, 2]}
+    given["auxiliary"] = {"classes": np.eye(4)[None]}
     with pytest.raises(InputError, match=message):
         estimate_with("linare", UnitSample(**given | change), **options)

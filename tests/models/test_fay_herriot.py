@@ -90,6 +90,21 @@ def test_an_unsampled_area_gets_the_regression_and_its_error():
     assert [result.parameters[k][0] for k in ("intercept", "slope[x1]")] == pytest.approx(beta)
 
 
+def test_the_plug_in_mse_is_that_of_the_blup():
+    y, known, x = example()
+    result = fh(AreaSample(y, known, x=x), mse="plug_in")
+    s, full = result.parameters["between_variance"][0], with_intercept(x)
+    g, covariance = s / (s + known), gls(s, y, known, full)[1]
+    expected = g * known + (1 - g) ** 2 * np.diag(full @ covariance @ full.T)
+    assert result.se[0] ** 2 == pytest.approx(expected)
+
+
+def test_a_proportion_that_the_regression_takes_past_one_is_flagged():
+    result = fh(AreaSample(y=[2, 4, 6, 8, 0], n=[10, 10, 10, 10, 0], x=[1, 2, 3, 4, 6]))
+    assert result[0, 4] == pytest.approx(1.2)
+    assert np.flatnonzero(result.flag("outside")).tolist() == [4]
+
+
 def test_z_scales_the_area_effect():
     y, known, x = example()
     z, full = np.linspace(0.5, 2, 12), with_intercept(x)
@@ -189,6 +204,7 @@ def test_the_moment_mse_stays_positive_under_very_unequal_variances():
         (AreaSample([1, 2, 3], 1, auxiliary={"z": [[1, 0, 1]]}), {}, "z of area '2'"),
         (AreaSample([1, 2, 3], 1), {"sampling_variance": "naive"}, "needs counts"),
         (AreaSample([1, 2, 3], 1), {"fit": "hierarchical_bayes"}, "flat priors"),
+        (AreaSample([1, 2, 3], 1), {"fit": "hierarchical_bayes", "mse": "plug_in"}, "its own"),
         (AreaSample(y=[0] * 9, n=5), {"fit": "hierarchical_bayes"}, "improper"),
     ],
 )
@@ -222,7 +238,7 @@ def test_hierarchical_bayes_agrees_with_adaptive_quadrature(areas, noise):
     assert fit.cdf(upper) == pytest.approx(0.975)
 
 
-def test_hierarchical_spread_and_draws_agree_with_a_gibbs_sampler():
+def test_ghoshs_constraint_and_the_draws_agree_with_a_gibbs_sampler():
     y, known, x = example()
     full, rng, chains = with_intercept(x), np.random.default_rng(2), 20_000
     hat, root = full @ np.linalg.pinv(full), np.linalg.qr(full)[0]
@@ -234,9 +250,10 @@ def test_hierarchical_spread_and_draws_agree_with_a_gibbs_sampler():
         theta = g * y + (1 - g) * line + np.sqrt(g * known) * rng.normal(size=theta.shape)
     sample = AreaSample(np.tile(y, (500, 1)), known, x=x)
     fit = fitted(sample, fit="hierarchical_bayes")
+    model = {"use": "fay_herriot", "fit": "hierarchical_bayes"}
+    expected = 12 * estimate_with("constrained_bayes", sample, model=model)[0].var()
     for draws in theta, fit.draws(rng, 40).reshape(-1, 12):
         squares = 12 * draws.var(axis=1)
-        expected = fit.spread[0] + 12 * fit.mean[0].var()
         assert abs(squares.mean() - expected) < 4 * stats.sem(squares)
 
 

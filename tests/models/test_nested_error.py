@@ -91,6 +91,24 @@ def test_the_moment_fit_and_its_mse_follow_the_formulas_with_an_area_level_covar
     )
 
 
+def test_the_reml_mse_uses_the_inverse_information_and_allows_for_the_sampled_units():
+    given, _ = unit_example()
+    result = nested(UnitSample(**given))
+    sv, se = variances(result)
+    x, z = np.c_[np.ones(32), given["unit_x"]], np.eye(10)[given["area"]]
+    n, size = z.sum(axis=0), given["size"]
+    precision = np.linalg.inv(se * np.eye(32) + sv * z @ z.T)
+    slopes = precision @ z @ z.T, precision
+    (vv, ve), (_, ee) = np.linalg.inv([[np.trace(a @ b) / 2 for a in slopes] for b in slopes])
+    g3 = n * (se**2 * vv + sv**2 * ee - 2 * se * sv * ve) / (n * sv + se) ** 3
+    eta, rest = n * sv / (n * sv + se), size - n
+    d = size[:, None] * np.c_[np.ones(10), given["x"]] - z.T @ x
+    d -= (rest * eta / n.clip(1))[:, None] * (z.T @ x)
+    g2 = np.diag(d @ np.linalg.inv(x.T @ precision @ x) @ d.T)
+    of_total = rest**2 * ((1 - eta) * sv + 2 * g3) + g2 + rest * se
+    assert result.se[0] ** 2 == pytest.approx(of_total / size**2)
+
+
 def test_survey_regression_has_the_exact_mse_of_its_linear_weights():
     given, (area, x, taken) = unit_example()
     result = estimate_with("survey_regression", UnitSample(**given))
@@ -173,6 +191,7 @@ def test_unusable_data_are_refused_with_their_cause(change, message):
         nested(UnitSample(**given | change))
 
 
+@pytest.mark.filterwarnings("ignore:LINARE has no classes")
 @pytest.mark.parametrize("use", ["nested_error", "survey_regression", "ratio", "linare"])
 def test_a_million_units_need_memory_only_in_proportion(use):
     rng, area = np.random.default_rng(0), np.arange(1_000_000) % 10_000
