@@ -66,6 +66,11 @@ class Table:
         """Whether there is a column of this name."""
         return key(column) in self._keys
 
+    def has_values(self, column: str) -> bool:
+        """Whether there is a column of this name with something in it."""
+        found = [c for name, c in zip(self._keys, self.cells, strict=True) if name == key(column)]
+        return any(not blank(cells[:1]).all() or not blank(cells).all() for cells in found)
+
     def require(self, column: str, remedy: str = "") -> int:
         """The position of a column. If there is none, the error ends with `remedy`."""
         found = [i for i, name in enumerate(self._keys) if name == key(column)]

@@ -1,6 +1,7 @@
 """Estimates from a user's own data. A survey is a batch of one, run as a study would run it."""
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
@@ -11,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.apply import apply_estimator
-from simstudy.core.errors import ContractError, InputError, PartError, located
+from simstudy.core.errors import ContractError, InputError, PartError, SimstudyWarning, located
 from simstudy.core.estimate import Estimate
-from simstudy.core.options import Bound
+from simstudy.core.options import Bound, bind
 from simstudy.core.registry import Registry
-from simstudy.core.sample import AreaSample
+from simstudy.core.sample import AreaSample, Sample
 from simstudy.core.streams import stream
 from simstudy.io.tables import Source
 from simstudy.survey.given import Given, gather
@@ -28,6 +29,17 @@ from simstudy.survey.results import fitted_parameters, result_rows
 Plugins: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 COLUMNS = ("method", "estimate", "se", "lower", "upper", "flags")
+# A user could take these to be adjusted for --x, and they are not.
+WITHOUT_COVARIATES = (
+    "eb",
+    "ceb",
+    "st",
+    "beta_binomial",
+    "hierarchical_bayes",
+    "synthetic",
+    "composite",
+    "shrinkage",
+)
 
 
 def estimate(
@@ -105,16 +117,38 @@ def _run(given: Given, method: Bound, seed: int) -> tuple[Prepared, Estimate]:
     prepared = prepare(given, method)
     if prepared.uses_sample and not prepared.sample.sampled.any():
         raise InputError(f"{given.data.name} has no sampled area. Check its columns.")
+    in_turn = prepared.sample.by_cell and method.part.takes == "area"
     try:
-        with located(given.data.name), np.errstate(all="ignore"):
-            return prepared, apply_estimator(
-                method, prepared.sample, lambda role: stream(int(seed), role)
-            )
+        with (
+            located(given.data.name + ", one category at a time" * in_turn),
+            np.errstate(all="ignore"),
+        ):
+            result = apply_estimator(method, prepared.sample, lambda role: stream(int(seed), role))
     except ContractError:
         # A user's estimator does not say whether it takes categories as post-strata.
         if given.by is None and prepared.sample.by_cell and method.part.takes != "area":
             return _run(replace(given, by="area"), method, seed)
         raise
+    if given.x:
+        _warn_of_unused_covariates(method, prepared.sample)
+    return prepared, result
+
+
+def _warn_of_unused_covariates(method: Bound, sample: Sample) -> None:
+    name, remedy = method.part.name, "fay_herriot, logit_normal, glmm or nested_error"
+    if method.model is not None:
+        name = method.model.part.name
+    elif method.part.model is not None:
+        areas = sample.per_category() if sample.by_cell else sample.by_area()
+        name = bind("model", method.part.model(areas)).part.name
+    if name != method.part.name:
+        remedy = f"{method.part.name}:model=fay_herriot or model=logit_normal"
+    if name in WITHOUT_COVARIATES:
+        warnings.warn(
+            f"{name} takes no covariates, so --x changes nothing in it. To use them, try {remedy}.",
+            SimstudyWarning,
+            stacklevel=4,
+        )
 
 
 def _check_settings(level: Any, seed: Any, suppress: Any, bracket: Any) -> None:

@@ -83,8 +83,12 @@ class Given:
         return self.columns.get(role, role)
 
     def has(self, role: str, table: Table | None = None) -> bool:
-        """Whether a table, by default the data, has the column for a role."""
-        return (self.data if table is None else table).has(self.column(role))
+        """Whether a table, by default the data, has the column for a role.
+
+        An empty column counts only if the user named it.
+        """
+        table = self.data if table is None else table
+        return table.has(self.columns[role]) if role in self.columns else table.has_values(role)
 
     def require(self, role: str, table: Table | None = None) -> str:
         """The name of the column for a role, which the table must have."""

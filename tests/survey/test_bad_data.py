@@ -125,6 +125,7 @@ def test_a_bad_flag_is_refused(refusal, method, flags, cause):
 
 def test_too_few_areas_are_refused(refusal):
     assert "at least" in refusal("area,n,y\nOslo,50,10\n", method="eb")
+    assert "one category at a time: It needs at least" in refusal(CELLS, method="eb")
 
 
 def test_the_data_are_never_written_over(refusal, tmp_path):

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import simstudy
 from simstudy.core.errors import SimstudyWarning
+from simstudy.survey.estimation import WITHOUT_COVARIATES
 from simstudy.survey.methods import parse_method
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "data"
@@ -89,6 +90,21 @@ def test_numbers_can_be_declared_classes(data, expected):
     peer = expected["milk, covariate region"]["reml"]["estimate"]
     for table, x in (milk, "factor(region)"), (milk.astype({"region": "category"}), "region"):
         assert_allclose(simstudy.estimate(table, "fay_herriot", x=x)["estimate"], peer, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", [*WITHOUT_COVARIATES, "simultaneous"])
+def test_a_method_that_takes_no_covariates_says_so(method):
+    counts = pd.read_csv(EXAMPLES / "counts.csv")
+    with pytest.warns(SimstudyWarning, match="takes no covariates"):
+        table = simstudy.estimate(counts, method, x="size")
+    pd.testing.assert_frame_equal(table, simstudy.estimate(counts, method))
+
+
+def test_an_optional_column_that_is_empty_is_absent():
+    data = pd.DataFrame(
+        {"area": ["a"], "direct": 1.5, "se": 0.5, "n": None, "y": "", "size": np.nan}
+    )
+    assert simstudy.estimate(data, "direct")[["estimate", "se"]].values.tolist() == [[1.5, 0.5]]
 
 
 def test_fitted_parameters_go_to_attrs_and_to_standard_error(cli, data, expected):
