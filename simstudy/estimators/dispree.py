@@ -180,7 +180,10 @@ def dispree_finite(
     plain = counted | (register.dispersion == 0)
 
     def draw(times: int) -> Array:
-        return start + sd * rng.standard_normal((times, *shape))
+        drawn = rng.standard_normal((times, *shape))
+        drawn *= sd
+        drawn += start
+        return drawn
 
     @functools.cache
     def bootstrap() -> RankBootstrap:

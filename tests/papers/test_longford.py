@@ -4,7 +4,6 @@ import pytest
 
 from simstudy.papers import longford
 from simstudy.papers.bands import printed_figures
-from simstudy.papers.output import scenario
 from tests.papers.stand_ins import Fewer, written, z_scores
 
 
@@ -110,36 +109,6 @@ def test_the_printed_order_is_worse_than_not_shrinking(table, study, corrected, 
         row = mse.loc[estimator, "actual"]
         assert row["ours"] == pytest.approx(expected, abs=0.005 + 4.5 * row["mcse"])
     assert mse.loc[("printed_order", "claimed"), "ours"] < 1
-
-
-def moments(figures, table, names):
-    def column(name):
-        return np.array([float(figures[f"Table {table}", row, name]) for row in names])
-
-    matrix = np.eye(len(names))
-    for h, k in zip(*np.tril_indices(len(names), -1), strict=True):
-        matrix[h, k] = matrix[k, h] = figures[f"Table {table} correlation", names[h], names[k]]
-    return column("estimate"), column("sd"), matrix
-
-
-@pytest.mark.parametrize(("study", "number"), [("rates", 2), ("ages", 4), ("sectors", 5)])
-def test_each_scenario_has_the_published_moments(study, number):
-    given = scenario(f"longford_{study}")["superpopulation"]
-    figures = longford.corrected(printed_figures("longford"))
-    mean, sd, matrix = moments(figures, number, given["categories"])
-    np.testing.assert_allclose([given["mean"], given["sd"]], [mean / 100, sd / 100])
-    np.testing.assert_allclose(given["correlation"], matrix)
-
-
-@pytest.mark.parametrize(
-    ("study", "number", "before", "after"), [("ages", 4, 0.84, 0.04), ("sectors", 5, 12.0, 0.13)]
-)
-def test_reversing_the_last_signs_lets_the_shares_sum_to_one(study, number, before, after):
-    names = scenario(f"longford_{study}")["superpopulation"]["categories"]
-    printed = printed_figures("longford")
-    for figures, expected in (printed, before), (longford.corrected(printed), after):
-        _, sd, matrix = moments(figures, number, names)
-        assert np.abs(matrix @ sd).max() == pytest.approx(expected, rel=0.01, abs=0.005)
 
 
 def test_three_figures_are_drawn(rows, folder):

@@ -92,7 +92,7 @@ def census(these: Censuses) -> Draws:
 
 def national(these: Censuses, item: str) -> Draws:
     """Tables 2, 4 and 5, each with its correlations."""
-    draws = {}
+    draws: Draws = {}
     for column, name in ("estimate", "national"), ("se", "national_se"), ("sd", "between_sd"):
         draws |= these.by_category(item, column, 100 * these.fitted(name))
     for h, row in enumerate(these.categories):
@@ -103,7 +103,7 @@ def national(these: Censuses, item: str) -> Draws:
 
 def gains(these: Censuses, item: str) -> Draws:
     """Tables 3 and 6: the median and range of the gains, by sampling fraction."""
-    draws = {}
+    draws: Draws = {}
     kinds = {"absolute": 100 * (these.direct_se - these.se()), "relative": these.gain()}
     for kind, gain in kinds.items():
         for k in ONE_IN:
@@ -174,7 +174,7 @@ def validation(these: Censuses, item: str, resampled: Array) -> Draws:
         "direct discrepancy": close.direct_discrepancy,
         "shrinkage discrepancy": close.discrepancy,
     }
-    draws = {}
+    draws: Draws = {}
     for column, total in columns.items():
         draws |= these.by_category(item, column, total / close.cells)
     return draws

@@ -1,5 +1,7 @@
 """Figures 1 and 2, drawn from their captions, and Table 1 as a picture."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -45,10 +47,18 @@ def distributions(one: Replay) -> Figure:
     fig, axes = style.figure(1, 2, title=title, sharey=True, panel=(4.3, 3.4))
     q, p = one.sample.auxiliary["register"][0], one.truth
     synthetic = one.estimates["dispree_synthetic"].values[0]
-    known = {"color": style.BLACK, "label": "Actual", "linewidth": 1.8}
-    normal = {"color": style.VERMILION, "label": "Normal scores", "linestyle": (0, (1, 1))}
-    shift = {"color": style.SKY, "label": "Register rates, shifted"}
-    other = {"color": style.INDIGO, "label": "Synthetic, shifted", "linestyle": (0, (3, 3))}
+    known: dict[str, Any] = {"color": style.BLACK, "label": "Actual", "linewidth": 1.8}
+    normal: dict[str, Any] = {
+        "color": style.VERMILION,
+        "label": "Normal scores",
+        "linestyle": (0, (1, 1)),
+    }
+    shift: dict[str, Any] = {"color": style.SKY, "label": "Register rates, shifted"}
+    other: dict[str, Any] = {
+        "color": style.INDIGO,
+        "label": "Synthetic, shifted",
+        "linestyle": (0, (3, 3)),
+    }
     left = [(q, known), (q.mean() + q.std() * normal_scores(len(q)), normal)]
     right = [
         (p, known),

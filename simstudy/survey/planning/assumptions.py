@@ -39,7 +39,7 @@ class Assumptions:
 
     def refuse_unsampled(self, n: Array) -> None:
         """Refuse a plan that could not estimate some national rate."""
-        if (absent := ~n.any(axis=0)).any():
+        if (absent := n.sum(axis=0) == 0).any():
             raise InputError(
                 f"No area has a sample in category {self.named(absent)}. Plan one, or give "
                 "--known-nation."
