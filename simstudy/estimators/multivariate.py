@@ -138,8 +138,11 @@ def _warn_of_shares(sample: CategorySample) -> None:
 def _sizes(sample: CategorySample, reduction: Any) -> list[Array]:
     """n, the population sizes and g, cut to one row if all replicates share them."""
     kept = 1 - _by_area(sample, "variance_reduction", reduction)[..., None]
-    if kept.min() <= 0 or kept.max() > 1 or np.isnan(kept).any():
-        raise InputError(f"variance_reduction = '{reduction}' must lie in [0, 1). Correct it.")
+    if len(bad := np.flatnonzero((~((kept > 0) & (kept <= 1))).any(axis=(0, 2)))):
+        raise InputError(
+            f"variance_reduction = '{reduction}' must lie in [0, 1), but does not in area "
+            f"{name_some(sample.label(bad))}. Correct it."
+        )
     n = compact(sample.n)
     # The summed design weights estimate the sizes, and without either the sample is self-weighting.
     size = next(compact(a) for a in (sample.size, sample.weight, sample.n) if a is not None)

@@ -84,7 +84,7 @@ def validate(
         columns = _summary(np.concatenate(sums, axis=1))
         tables.append(pd.DataFrame({"method": name, "category": names, **columns}).iloc[order])
     log.info(
-        "Resampled %s of %s areas at the fraction %.4g, %s times.",
+        "Resampled %s of %s areas at the fraction %.4g. Repeats: %s.",
         *(f"{counted.sum():,}", f"{len(counted):,}", fraction, f"{repeats:,}"),
     )
     return pd.concat(tables, ignore_index=True)

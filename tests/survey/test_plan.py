@@ -80,6 +80,23 @@ def test_a_share_and_its_complement_are_planned_as_one_rate():
         plan(sizes, assume=two, kind="composition")
 
 
+def test_without_spread_between_areas_the_national_rate_is_exact(cli):
+    row = printed(cli("plan", "--rate", 0.3, "--sd", 0, "--n", 10)).iloc[0]
+    assert (row["se"], row["gain"]) == (0, 1)
+    assert np.isnan(row["equivalent_n"])
+
+
+def test_a_category_may_be_named_like_a_column():
+    assumed = pd.DataFrame({"category": ["rate", "x"], "rate": 0.3, "sd": 0.05, "share": 0.5})
+    named = plan(SIZES, assume=assumed)
+    np.testing.assert_allclose(named["se"][::2], named["se"][1::2])
+
+
+def test_earlier_shares_that_are_taken_for_rates_draw_a_warning(cli):
+    result = cli("plan", SIZES, "--previous", EXAMPLES / "composition.csv")
+    assert "as in a composition" in result.err
+
+
 def test_impossible_correlations_are_repaired_with_a_warning():
     assumed = pd.read_csv(CATEGORIES)[["category", "rate", "sd", "share"]]
     with pytest.warns(SimstudyWarning, match="No variables can have"):

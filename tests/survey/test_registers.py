@@ -97,6 +97,14 @@ def test_strata_are_named_by_their_labels():
     assert "national in coast" in table.attrs[method]
 
 
+def test_standard_errors_that_are_not_used_draw_a_warning():
+    data = example("rates")
+    estimates = data.assign(direct=data["y"] / data["n"], se=0.01).drop(columns="y")
+    with pytest.warns(SimstudyWarning, match="does not use 'se'"):
+        table = simstudy.estimate(estimates, "multivariate_shrinkage")
+    np.testing.assert_allclose(table["se"], simstudy.estimate(data, "multivariate_shrinkage")["se"])
+
+
 def spoiled(name, row, column, value):
     data = example(name)
     data.loc[row, column] = value
@@ -116,6 +124,12 @@ def spoiled(name, row, column, value):
         (example("rates"), SYNTHETIC, "area is repeated"),
         (spoiled("rates", 3, "y", 9999), "multivariate_shrinkage", "(area 'M02')"),
         (spoiled("rates", 4, "category", "young"), "multivariate_shrinkage", "cell is repeated"),
+        (example("rates"), f"multivariate_shrinkage:strata={[1, 2] * 20}", "cannot be a list"),
+        (
+            example("rates").assign(k=np.repeat([0.1] + 39 * [0.0], 3) * 30),
+            "multivariate_shrinkage:variance_reduction=k",
+            "does not in area 'M01'",
+        ),
         (spoiled("rates", 3, "region", ""), "multivariate_shrinkage:strata=region", "'M02'"),
         (
             spoiled("composition", 3, "y", 0),

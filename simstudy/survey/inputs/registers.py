@@ -1,10 +1,12 @@
 """The inputs of DISPREE, and the strata of multivariate shrinkage."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from simstudy.core.arrays import Array, FrozenMapping
+from simstudy.core.errors import InputError, SimstudyWarning
 from simstudy.core.options import Bound
 from simstudy.core.sample import AreaSample
 from simstudy.io.tables import Table
@@ -71,7 +73,20 @@ def _by_status(given: Given, table: Table) -> tuple[Array, Array]:
 @builder("multivariate_shrinkage")
 def cells_in_strata(given: Given, method: Bound) -> Prepared:
     """Counts by category. Strata keep their labels, for messages and fitted parameters."""
+    for option in "strata", "variance_reduction":
+        # A sample holds the areas in sorted order, so a list would be matched to the wrong ones.
+        if isinstance(method.options[option], tuple | list):
+            raise InputError(
+                f"`{option}` cannot be a list here. Put it in a column, and name that."
+            )
     prepared = usual(given, method)
+    if prepared.sample.by_category().y is None:
+        warnings.warn(
+            f"multivariate_shrinkage does not use '{given.column('se')}'. It takes the sampling "
+            "variances from 'n', as under simple random sampling.",
+            SimstudyWarning,
+            stacklevel=2,
+        )
     strata, sample = method.options["strata"], prepared.sample
     if not isinstance(strata, str) or strata not in sample.auxiliary:
         return prepared

@@ -1,5 +1,6 @@
 """The precision to expect of a survey, before any data are collected (Longford 2001)."""
 
+import logging
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +21,11 @@ from simstudy.models.category_planning import (
 from simstudy.survey.given import gather
 from simstudy.survey.planning.assumptions import fitted_assumptions, stated_assumptions
 from simstudy.survey.planning.sizes import planned_sizes
+
+log = logging.getLogger(__name__)
+
+# Where nothing varies between areas, rounding alone would leave an error, and a vast equivalent n.
+_ROUNDING = 1e-13
 
 
 def plan(
@@ -60,7 +66,7 @@ def plan(
     if assume is not None:
         assumed = stated_assumptions(given, given.tables["assume"], correlation, composition)
     elif correlation is None:
-        assumed = fitted_assumptions(given, given.tables["previous"], kind)
+        assumed = fitted_assumptions(given, given.tables["previous"], composition)
     else:
         raise InputError("--previous gives the correlations. Leave out --correlation.")
     n, size = planned_sizes(given, assumed, fraction, composition)
@@ -72,9 +78,11 @@ def plan(
         layout = with_known_nation(layout)
     else:
         assumed.refuse_unsampled(n)
+        log.info("The %s areas are taken as the whole nation; see --known-nation.", f"{len(n):,}")
     moments = assumed_moments(assumed.national[None], inflation * assumed.between[None])
     direct_se = np.sqrt(direct_variance(layout, moments.national))[0]
-    se = np.sqrt(expected_mse(layout, moments, composition))[0]
+    mse = expected_mse(layout, moments, composition)[0]
+    se = np.sqrt(np.where(mse > _ROUNDING * assumed.national, mse, 0))
     columns = {
         **({} if size is None else {"size": size}),
         "n": n,

@@ -8,7 +8,7 @@ import numpy as np
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, SimstudyWarning, located, name_some
 from simstudy.core.options import bind
-from simstudy.estimators.multivariate import multivariate_shrinkage
+from simstudy.io.cells import key
 from simstudy.io.tables import Table
 from simstudy.numerics.correlations import correlation_problem, nearest_correlation
 from simstudy.survey.given import Given, Labels, refuse_repeats
@@ -71,25 +71,32 @@ def stated_assumptions(
     rate, sd = rate[rows], sd[rows]
     if given.has("share", table):
         shares = given.numbers("share", table, least=0, most=1)[rows]
-    with located(table.name):
-        between = _correlations(table, categories.names, rows, correlation) * np.outer(sd, sd)
+    own = {key(given.column(role)) for role in ("category", "rate", "sd", "share")}
+    if any(table.has(name) and key(name) not in own for name in categories.names):
+        matrix = _read_correlations(table, categories.names, rows, correlation)
+    else:
+        matrix = np.where(np.eye(len(rows)), 1.0, correlation or 0.0)
+    between = _possible(matrix) * np.outer(sd, sd)
     assumed = Assumptions(table.name, categories, rate, between, shares)
     return _as_composition(assumed) if composition else assumed
 
 
-def _correlations(table: Table, names: list[str], rows: Array, common: float | None) -> Array:
-    if len(names) == 1 or not any(map(table.has, names)):
-        matrix = np.where(np.eye(len(names)), 1.0, common or 0.0)
-    elif common is not None:
-        raise InputError("It has correlations of its own. Leave out --correlation.")
-    else:
-        columns = [table.numbers(name, blank=True, least=-1, most=1)[rows] for name in names]
-        matrix = np.column_stack(columns)
-        matrix = np.where(np.isnan(matrix), np.where(np.eye(len(names)), 1, matrix.T), matrix)
-        for h, k in np.argwhere(np.isnan(matrix)):
-            raise InputError(f"The correlation of '{names[h]}' with '{names[k]}' is blank. Add it.")
-        if problem := correlation_problem(matrix, names):
-            raise InputError(f"The correlation {problem}. Correct it.")
+def _read_correlations(table: Table, names: list[str], rows: Array, common: float | None) -> Array:
+    if common is not None:
+        raise InputError(f"{table.name} has correlations of its own. Leave out --correlation.")
+    columns = [table.numbers(name, blank=True, least=-1, most=1)[rows] for name in names]
+    matrix = np.column_stack(columns)
+    matrix = np.where(np.isnan(matrix), np.where(np.eye(len(names)), 1, matrix.T), matrix)
+    for h, k in np.argwhere(np.isnan(matrix)):
+        raise InputError(
+            f"{table.name}: the correlation of '{names[h]}' with '{names[k]}' is blank. Add it."
+        )
+    if problem := correlation_problem(matrix, names):
+        raise InputError(f"{table.name}: the correlation {problem}. Correct it.")
+    return matrix
+
+
+def _possible(matrix: Array) -> Array:
     repaired = nearest_correlation(matrix)[0]
     if (change := np.abs(repaired - matrix).max()) > 0.01:
         _warn(f"No variables can have these correlations. They were moved by up to {change:.2f}.")
@@ -116,10 +123,12 @@ def _as_composition(assumed: Assumptions) -> Assumptions:
     return replace(assumed, national=national, between=between)
 
 
-def fitted_assumptions(given: Given, table: Table, kind: str) -> Assumptions:
+def fitted_assumptions(given: Given, table: Table, composition: bool) -> Assumptions:
     """As `multivariate_shrinkage` fits them to counts by category."""
     earlier = Given(table, columns=given.columns, by="cell")
-    method = bind("estimator", {"use": multivariate_shrinkage.__name__, "kind": kind})
+    # Left to its default, the estimator warns of shares that are taken for rates.
+    options = {"kind": "composition"} if composition else {}
+    method = bind("estimator", {"use": "multivariate_shrinkage", **options})
     sample = counts_by_category(earlier, method).sample.by_category()
     if np.count_nonzero(sample.n.any(axis=2)) < 2:
         raise InputError(f"{table.name} needs two sampled areas or more, to show their spread.")
