@@ -5,7 +5,9 @@ a mixture with one component for each node.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -26,6 +28,39 @@ _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _DROP, _PANELS = 20.0, 64
 # The most that an area's variance may grow across one panel.
 _GROWTH = 8.0
+# The most components that are held at once.
+_BLOCK = 2**21
+
+
+class _Mixtures:
+    """The areas' mixtures, built a block of areas at a time so that memory stays bounded."""
+
+    def __init__(self, data: AreaData, s: Array, weight: Array, beta: Array, root: Array) -> None:
+        self._data, self._weight, self._nodes = data, weight, (s, beta, root)
+        self._width = max(1, _BLOCK // s.size)
+        self._latest: tuple[slice, Array, Array] | None = None
+
+    def map(self, function: Callable[..., Any], *by_area: Array) -> Array:
+        """`function(weight, means, sds, *by_area)` for all blocks, joined along the areas."""
+        starts = range(0, self._data.y.shape[1], self._width)
+        blocks = [slice(start, start + self._width) for start in starts]
+        results = [
+            function(self._weight, *self._block(areas), *(dense(a[:, areas]) for a in by_area))
+            for areas in blocks
+        ]
+        return np.concatenate(results, axis=-1)
+
+    def _block(self, areas: slice) -> tuple[Array, Array]:
+        if self._latest is None or self._latest[0] != areas:
+            data = self._data
+            y, known, x = (dense(array[:, areas]) for array in (data.y, data.known, data.x))
+            means, sds = _components(y, known, x, *self._nodes)
+            z, exact = (np.broadcast_to(a, data.y.shape)[:, areas] for a in (data.z, data.exact))
+            means[exact], sds[exact] = y[exact][:, None], 0.0
+            if (z != 1).any():
+                means, sds = means * z[..., None], sds * z[..., None]
+            self._latest = areas, means, sds
+        return self._latest[1:]
 
 
 def posterior(data: AreaData) -> Fit:
@@ -38,20 +73,17 @@ def posterior(data: AreaData) -> Fit:
             'Use fit = "reml", or fewer covariates.'
         )
     s, weight, count, pole = _nodes(data.y, data.known, data.x, solve(data, "reml").s)
-    if ((pole > 1.5) & (data.known.min(axis=1) == data.floor)).any():
+    collapsed = (pole > 1.5) & (data.known.min(axis=1) == data.floor)
+    # Where no area has sampling error, nothing speaks against s = 0, and that limit is the answer.
+    if (collapsed & (data.sampled & ~data.exact).any(axis=1)).any():
         raise InputError(
             "Areas with a sampling variance of zero lie exactly on the regression, so the "
             'posterior is improper. Use sampling_variance = "pooled", or fit = "reml".'
         )
     s, weight = dense(s[:, : count.max()]), dense(weight[:, : count.max()])
-    beta, root, means, sds = _components(data.y, data.known, data.x, s, weight)
-    z = data.z[..., None]
-    means *= z
-    sds *= z
-    if data.exact.any():
-        exact = np.broadcast_to(data.exact, data.y.shape)
-        means[exact], sds[exact] = (data.y * data.z)[exact][:, None], 0.0
-    mean, variance = _moments(weight, means, sds)
+    beta, root = _regressions(data.y, data.known, data.x, s, weight)
+    mixtures = _Mixtures(data, s, weight, beta, root)
+    mean, variance = mixtures.map(_moments)
     # Running sums, as the padding to the batch's longest rule must not change a replicate.
     average = np.cumsum(weight[..., None] * np.dstack([s, np.log(s), beta]), axis=1)[:, -1]
     between = np.where(df > 4, average[:, 0], np.exp(average[:, 1]))
@@ -61,7 +93,9 @@ def posterior(data: AreaData) -> Fit:
         rows = np.arange(len(s))
         shrinkage = np.where(data.exact, 0.0, 1 / (1 + s[rows, node, None] / data.known))
         loadings = (shrinkage * data.z)[..., None] * (data.x @ root[rows, node])
-        return means[rows, :, node], shrinkage * s[rows, node, None] * data.z**2, loadings
+        synthetic = synthetic_values(data.x, beta[rows, node])
+        centre = synthetic + (1 - shrinkage) * np.where(data.sampled, data.y - synthetic, 0.0)
+        return centre * data.z, shrinkage * s[rows, node, None] * data.z**2, loadings
 
     @cache
     def spread() -> Array:
@@ -81,14 +115,14 @@ def posterior(data: AreaData) -> Fit:
     return Fit(
         mean,
         variance,
-        cdf=lambda values: mixture_cdf(weight, means, sds, dense(values)),
-        quantile=lambda p: mixture_quantile(weight, means, sds, dense(special.ndtri(p))),
+        cdf=lambda values: mixtures.map(mixture_cdf, values),
+        quantile=lambda p: mixtures.map(mixture_quantile, special.ndtri(p)),
         draw=draw,
         prior_quantile=normal_prior(
             synthetic_values(data.regressors.matrix, average[:, 2:]), between[:, None] * data.z**2
         ),
         spread=spread,
-        boundary=np.zeros(len(s), bool),
+        boundary=collapsed,
         converged=count < _PANELS * len(_WEIGHTS),
         parameters={"between_variance": between, **data.regressors.parameters(average[:, 2:])},
     )
@@ -145,24 +179,31 @@ def _nodes(y: Array, known: Array, x: Array, mode: Array) -> tuple[Array, Array,
 
 
 @kernel
-def _components(
-    y: Array, known: Array, x: Array, s: Array, weight: Array
-) -> tuple[Array, Array, Array, Array]:
-    """At each node: beta, the root of its covariance, and each area's mean and deviation."""
-    (replicates, areas), nodes, p = y.shape, s.shape[1], x.shape[2]
+def _regressions(y: Array, known: Array, x: Array, s: Array, weight: Array) -> tuple[Array, Array]:
+    """At each node: beta, and the root of its covariance."""
+    (replicates, nodes), p = s.shape, x.shape[2]
     beta, root = np.zeros((replicates, nodes, p)), np.zeros((replicates, nodes, p, p))
-    means, sds = np.zeros((replicates, areas, nodes)), np.zeros((replicates, areas, nodes))
-    data = new_regression(p, areas)
+    data = new_regression(p, y.shape[1])
     for r in range(replicates):
-        own_known, own_x, count = known[r % len(known)], x[r % len(x)], 0
-        form = load(data, y[r], own_known, own_x, True)
+        form = load(data, y[r], known[r % len(known)], x[r % len(x)], True)
         for k in range(nodes):
             if weight[r, k] > 0:
                 evaluate(data, form, s[r, k])
                 read_solution(data.factor, beta[r, k], root[r, k])
-                count = k + 1
+    return beta, root
+
+
+@kernel
+def _components(
+    y: Array, known: Array, x: Array, s: Array, beta: Array, root: Array
+) -> tuple[Array, Array]:
+    """Each area's mean and standard deviation at each node."""
+    (replicates, areas), nodes, p = y.shape, s.shape[1], x.shape[2]
+    means, sds = np.empty((replicates, areas, nodes)), np.empty((replicates, areas, nodes))
+    for r in range(replicates):
+        own_known, own_x = known[r % len(known)], x[r % len(x)]
         for i in range(areas):
-            for k in range(count):
+            for k in range(nodes):
                 synthetic = error = 0.0
                 for j in range(p):
                     synthetic, loading = synthetic + own_x[i, j] * beta[r, k, j], 0.0
@@ -173,7 +214,7 @@ def _components(
                 shrinkage = own_known[i] / (s[r, k] + own_known[i]) if g > 0 else 1.0
                 means[r, i, k] = shrinkage * synthetic + (g * y[r, i] if g > 0 else 0.0)
                 sds[r, i, k] = math.sqrt(shrinkage * (s[r, k] + shrinkage * error))
-    return beta, root, means, sds
+    return means, sds
 
 
 @kernel

@@ -157,13 +157,13 @@ def test_a_sampling_variance_of_zero_is_the_limit_of_small_ones(fit):
     assert zero.se[0, 1:] == pytest.approx(small.se[0, 1:], rel=1e-4)
 
 
-@pytest.mark.parametrize("fit", PLUG_IN)
+@pytest.mark.parametrize("fit", FITS)
 @pytest.mark.parametrize("rate", [0, 1])
 def test_counts_without_variation_give_that_rate_at_the_boundary(fit, rate):
-    n = np.array([0, 1, 5, 10, 3_000_000])
+    n = np.array([0, 1, 2, 3, 5, 10, 3_000_000])
     result = fh(AreaSample(y=rate * n, n=n), fit=fit)
-    assert result.values[0] == pytest.approx(np.full(5, rate))
-    assert result.se[0] == pytest.approx(np.zeros(5), abs=1e-9)
+    assert result.values[0] == pytest.approx(np.full(7, rate))
+    assert result.se[0] == pytest.approx(np.zeros(7), abs=1e-9)
     assert result.boundary[0]
     assert result.converged[0]
 
@@ -205,7 +205,7 @@ def test_the_moment_mse_stays_positive_under_very_unequal_variances():
         (AreaSample([1, 2, 3], 1), {"sampling_variance": "naive"}, "needs counts"),
         (AreaSample([1, 2, 3], 1), {"fit": "hierarchical_bayes"}, "flat priors"),
         (AreaSample([1, 2, 3], 1), {"fit": "hierarchical_bayes", "mse": "plug_in"}, "its own"),
-        (AreaSample(y=[0] * 9, n=5), {"fit": "hierarchical_bayes"}, "improper"),
+        (AreaSample([0] * 5 + [1], [0] * 5 + [1]), {"fit": "hierarchical_bayes"}, "improper"),
     ],
 )
 def test_unusable_data_are_refused_with_their_cause(sample, options, message):
@@ -255,6 +255,17 @@ def test_ghoshs_constraint_and_the_draws_agree_with_a_gibbs_sampler():
     for draws in theta, fit.draws(rng, 40).reshape(-1, 12):
         squares = 12 * draws.var(axis=1)
         assert abs(squares.mean() - expected) < 4 * stats.sem(squares)
+
+
+def test_hierarchical_bayes_is_the_same_in_blocks_of_areas(monkeypatch):
+    y, known, x = example()
+    y[3], known[7] = np.nan, 0
+    sample = AreaSample(y, known, x=x, auxiliary={"z": np.linspace(1, 2, 12)[None]})
+    whole = fh(sample.take(slice(1)), fit="hierarchical_bayes")
+    monkeypatch.setattr("simstudy.models.fay_herriot_bayes._BLOCK", 1)
+    blocks = fh(sample, fit="hierarchical_bayes")
+    assert np.array_equal(blocks.values, whole.values)
+    assert np.array_equal(blocks.interval(0.9), whole.interval(0.9))
 
 
 def test_laird_louis_agrees_with_a_plain_bootstrap():

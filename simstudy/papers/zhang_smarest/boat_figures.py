@@ -63,7 +63,7 @@ def sweep(by_rho: xr.Dataset, counter: xr.Dataset) -> Figure:
                 for cube in (by_rho, counter)
             )
             look = looks[name]._asdict()
-            style.curve(left, by_rho["rho"], *curve, name, label=shown, **look)
+            style.curve(left, by_rho["rho"], curve[0], curve[1], name, label=shown, **look)
             right.errorbar(place, point[0], style.BAND * point[1], markersize=4, **look)
         left.set_ylabel(f"RMSE in {group} domains\n(millions)")
         left.set_ylim(bottom=0)
