@@ -17,7 +17,8 @@ from simstudy.numerics.curves import accumulate, interpolate, midway
 GRID_POINTS = 64
 _STEPS_IN_A_CELL = 4
 _PILOT_KNOTS = 7
-_NARROW_SCORES = np.linspace(-4, 4, 25)
+_NARROW_KNOTS = 25
+_MOST_KNOTS = 2_000_000  # Beyond it, outlines get coarser: so many overlap that it hardly shows.
 
 
 @dataclass(frozen=True)
@@ -104,9 +105,12 @@ def _resolved(
         Rising points, G at these, and the mean of G under each area's outline.
     """
     rows, areas = narrow.shape
-    steps = np.append(0, np.diff(special.ndtr(_NARROW_SCORES)))
+    count = np.clip(_MOST_KNOTS // areas, _PILOT_KNOTS, _NARROW_KNOTS)
+    # Wide steps add to an outline's variance, and cutting its tails takes about as much away.
+    scores = np.linspace(-1, 1, count) * min(count**0.46, 4)
+    steps = np.append(0, np.diff(special.ndtr(scores)))
     steps /= steps.sum()
-    knots = np.hstack([outline.at(_NARROW_SCORES), _subdivided(grid)])
+    knots = np.hstack([outline.at(scores), _subdivided(grid)])
     own = areas * len(steps)
     mass = np.zeros(knots.shape)
     mass[:, :own] = (narrow[..., None] * (steps / areas)).reshape(rows, own)

@@ -10,6 +10,7 @@ from simstudy.core import registry
 from simstudy.core.apply import fit_model
 from simstudy.core.options import bind
 from simstudy.core.streams import stream
+from simstudy.estimators import _pooled
 from simstudy.estimators._pooled import pooled_quantiles_and_ranks
 from tests.helpers import estimate_with
 from tests.reference import ensemble_rules as plain
@@ -159,6 +160,18 @@ def test_the_triple_goal_grid_has_a_small_error(a, b, n):
     assert ((error < 0.05 * posterior.std()[np.argsort(exact_ranks)]) | (in_ranks < 0.02)).all()
     assert ranks == pytest.approx(exact_ranks, abs=0.1)
     assert 0 <= quantiles.min() <= quantiles.max() <= 1
+
+
+def test_the_coarse_outlines_of_very_many_areas_have_a_small_error(monkeypatch):
+    monkeypatch.setattr(_pooled, "_MOST_KNOTS", 0)
+    rng, areas = np.random.default_rng(7), 1000
+    posterior = stats.norm(rng.gamma(3, size=areas), 10 ** rng.uniform(-3, 0, areas))
+    quantiles, ranks = (found[0] for found in pooled_quantiles_and_ranks(fit_of(posterior)))
+    mean, variance = posterior.mean(), posterior.var()
+    beaten = special.ndtr((mean[:, None] - mean) / np.sqrt(variance[:, None] + variance))
+    assert ranks == pytest.approx(0.5 + beaten.sum(axis=1), abs=0.002 * areas)
+    reached = posterior.cdf(quantiles[:, None]).mean(axis=1)
+    assert reached == pytest.approx((np.arange(areas) + 0.5) / areas, abs=0.001)
 
 
 def test_triple_goal_leaves_point_masses_where_they_are():
