@@ -57,11 +57,11 @@ def test_every_printed_number_has_a_row_and_fitted_ones_are_calibration(brief):
     tables = rows[rows.index.str.startswith("Table")]
     assert rows.index.is_unique
     assert np.isfinite(rows["ours"]).all()
-    assert sorted(tables["published"]) == sorted(published("zhang_simultaneous")["published"])
+    assert sorted(tables["published"]) == sorted(published("zhang_simultaneous")["value"])
     fitted = rows.index.str.contains("Table 1|Section 4.1|degenerate")
     assert ((rows["role"] == "calibration") == fitted).all()
-    assert rows.loc["Table 2, unemployment, root ASDE: CEB", "published"] == 0.0065
-    assert rows.loc["Table 4, employment, bootstrap: 0.975", "published"] == 0.958
+    assert rows.loc["Table 2 unemployment: root ASDE, CEB", "published"] == 0.0065
+    assert rows.loc["Table 4 employment: bootstrap, 0.975", "published"] == 0.958
 
 
 def test_a_band_is_the_central_95_per_cent_and_the_rounding(brief):
@@ -69,7 +69,7 @@ def test_a_band_is_the_central_95_per_cent_and_the_rounding(brief):
     for rate, rounding in ("employment", 5e-4), ("unemployment", 5e-5):
         draws = cube["rmse_draws"].sel(superpopulation=rate, estimator="ceb").to_numpy()
         low, high = np.quantile(draws, [0.025, 0.975])
-        row = brief[1].loc[f"Table 2, {rate}, root ASE: CEB", ["ours", "low", "high"]]
+        row = brief[1].loc[f"Table 2 {rate}: root ASE, CEB", ["ours", "low", "high"]]
         assert list(row) == pytest.approx([draws.mean(), low - rounding, high + rounding])
 
 

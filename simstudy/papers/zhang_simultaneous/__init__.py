@@ -4,6 +4,7 @@ The register data are not public, so the paper's one realisation is set beside m
 """
 
 from simstudy.engine.replay import replay
+from simstudy.papers.bands import fidelity_rows
 from simstudy.papers.fidelity import Row
 from simstudy.papers.output import Output, scenario_path
 from simstudy.papers.zhang_simultaneous import claims, figures, tables
@@ -17,13 +18,15 @@ def reproduce(output: Output) -> list[Row]:
     bootstrap = output.study("zhang_simultaneous_bootstrap")
     first = replay(scenario_path(_TABLES), {"superpopulation": "employment"})
     compared = tables.compare(cube, bootstrap)
-    for number, table in compared.groupby("table"):
-        output.table(f"zhang_simultaneous_table{number}", table.drop(columns="table"))
+    rows = list(tables.sample_rows(cube, first))
+    for number, table in compared.items():
+        output.table(f"zhang_simultaneous_table{number}", table)
+        # The stand-in's two betas were fitted to Table 1.
+        rows += fidelity_rows(table, "calibration" if number == 1 else "prediction")
     output.figure("zhang_simultaneous_figure1", figures.intervals(first))
-    output.figure("zhang_simultaneous_bands", figures.bands(compared))
+    output.figure("zhang_simultaneous_bands", figures.bands(compared[2], compared[4]))
     return [
-        *tables.sample_rows(cube, first),
-        *tables.rows(compared),
+        *rows,
         *claims.on_dispersion(output.study("zhang_simultaneous_dispersion")),
         *claims.on_estimates(cube),
         *claims.on_intervals(cube, bootstrap),

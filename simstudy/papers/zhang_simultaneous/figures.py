@@ -36,17 +36,16 @@ def intervals(drawn: Replay) -> Figure:
     return fig
 
 
-def bands(compared: pd.DataFrame) -> Figure:
+def bands(table2: pd.DataFrame, table4: pd.DataFrame) -> Figure:
     """The printed errors and coverages, each on its band."""
     fig, axes = style.figure(2, 3, title="Zhang's Tables 2 and 4, against the stand-in")
     for row, rate in zip(axes, RATES, strict=True):
-        cells = compared[compared["rate"] == rate]
         for ax, measure in zip(row, ("root ASE", "root ASDE"), strict=False):
-            errors = cells[cells["row"] == measure]
-            _on_bands(ax, errors, [LABELS[name] for name in errors["column"]], 0.0)
+            errors = table2[(table2["item"] == f"Table 2 {rate}") & (table2["row"] == measure)]
+            _on_bands(ax, errors, list(errors["column"]), 0.0)
             ax.set(title=f"{rate.capitalize()}: {measure}", xlabel=f"{measure} (log scale)")
             style.logarithmic(ax.xaxis)
-        coverage = cells[cells["row"] == "posterior"]
+        coverage = table4[(table4["item"] == f"Table 4 {rate}") & (table4["row"] == "posterior")]
         nominal = coverage["column"].astype(float)
         _on_bands(row[2], coverage, [f"{100 * p:g}% quantile" for p in nominal], nominal)
         style.reference(row[2], 0.0, vertical=True)
