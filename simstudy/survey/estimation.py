@@ -39,6 +39,10 @@ WITHOUT_COVARIATES = (
     "synthetic",
     "composite",
     "shrinkage",
+    "multivariate_shrinkage",
+    "dispree_synthetic",
+    "dispree_area",
+    "dispree_components",
 )
 
 
