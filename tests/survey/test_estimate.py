@@ -94,7 +94,11 @@ def test_numbers_can_be_declared_classes(data, expected):
 
 @pytest.mark.parametrize("method", [*WITHOUT_COVARIATES, "simultaneous"])
 def test_a_method_that_takes_no_covariates_says_so(method):
-    counts = pd.read_csv(EXAMPLES / "counts.csv")
+    file = "rates.csv" if method == "multivariate_shrinkage" else "counts.csv"
+    if method.startswith("dispree"):
+        file, method = "register.csv", f"{method}:dispersion=0.002"
+        method += "" if "synthetic" in method else ",r=0.9"
+    counts = pd.read_csv(EXAMPLES / file)
     with pytest.warns(SimstudyWarning, match="takes no covariates"):
         table = simstudy.estimate(counts, method, x="size")
     pd.testing.assert_frame_equal(table, simstudy.estimate(counts, method))
