@@ -38,7 +38,7 @@ def synthetic(sample: Sample, calibrate: bool = True) -> Estimate:
 @estimator
 def composite(
     sample: Sample,
-    weight: Literal["drew", "sarndal", "mse"] = "drew",
+    weight: Literal["drew", "sarndal", "mse"] | None = None,
     delta: Positive = 1.0,
     gamma: Annotated[float, Ge(1)] = 2.0,
     covariance: bool = True,
@@ -52,7 +52,7 @@ def composite(
     direct variance and C the mean product of the two errors. All three are pooled over the areas.
 
     Options:
-        weight: which of the three weights to use.
+        weight: by default "drew", or "mse" where the areas' sizes are unknown.
         delta: for "drew"; a larger value trusts the direct estimate less.
         gamma: for "sarndal"; likewise.
         covariance: for "mse"; false takes C as zero, as Zhang (1999) does.
@@ -61,6 +61,7 @@ def composite(
     if sample.by_cell:
         raise InputError("It estimates areas, not cells. Use 'shrinkage' or 'synthetic' for those.")
     fit = sample.cached(Synthetic, calibrate)
+    weight = weight or ("mse" if fit.strata.cells.size is None else "drew")
     if weight == "mse":
         errors = fit.errors(covariance)
         gain = errors.synthetic - errors.product

@@ -1,6 +1,7 @@
 """A real, fixed population, read from a census or a register."""
 
 import functools
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -21,6 +22,7 @@ Names = str | tuple[str, ...]
 _MOST_LEVELS, _MOST_CELLS = 1000, 100_000_000
 _FEW_LEVELS, _GLANCE = 100, 2000
 _LARGEST_VALUE, _LARGEST_SIZE = 1e150, 1e12
+_FLAG = re.compile(r"--(encoding|delimiter|decimal|sheet|header-row)\b")
 
 
 @superpopulation
@@ -64,11 +66,18 @@ def file(
         by: whether the true values are by "area" or by "cell".
         encoding, delimiter, decimal, sheet, header_row: the file's form, where it is ambiguous.
     """
-    lists = [(names,) if isinstance(names, str) else names for names in (category, x, strata)]
-    lists += [(names,) if isinstance(names, str) else names for names in (classes, auxiliary)]
+    named = category, x, strata, classes, auxiliary
+    lists = [(names,) if isinstance(names, str) else names for names in named]
     columns = _Columns(area, value, size, count, old, old_size, *lists)
-    reading = Reading(encoding, delimiter, decimal, sheet, header_row)
-    return _read(DataFile.at(Path(path)), reading, columns, by == "cell")
+    source = DataFile.at(Path(path))
+    try:
+        reading = Reading(encoding, delimiter, decimal, sheet, header_row)
+        return _read(source, reading, columns, by == "cell")
+    except InputError as error:
+        if (flag := _FLAG.search(str(error))) is None:
+            raise
+        option = flag[1].replace("-", "_")
+        raise InputError(f"{error} In a scenario, that is the option {option} = ...") from None
 
 
 @dataclass(frozen=True)
@@ -180,7 +189,8 @@ class _Rows:
             names = ("category",)
         if not names:
             return None, np.zeros(len(self.table), np.int64)
-        crossed = functools.reduce(lambda a, b: a + CROSSED + b, map(self.table.text, names))
+        columns = [np.array(labels, object)[own] for labels, own in map(self.table.codes, names)]
+        crossed = functools.reduce(lambda a, b: a + CROSSED + b, columns)
         labels, codes = np.unique(crossed.astype(str), return_inverse=True)
         return labels.tolist(), codes
 

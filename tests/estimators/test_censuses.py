@@ -8,10 +8,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import simstudy
-from simstudy import AreaSample, InputError, estimate
+from simstudy import InputError, estimate
 from simstudy.core.errors import SimstudyWarning
 from simstudy.papers.output import scenario_path
-from tests.helpers import estimate_with
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "data"
 SCHOOLS = scenario_path("california").parent / "data" / "california_schools.csv"
@@ -174,6 +173,20 @@ def test_symptomatic_regression_matches_statsmodels(towns, version):
     assert_allclose(again[towns.area], 137_000 * expected / expected.sum())
 
 
+def test_a_study_of_a_file_gives_what_estimate_gives(towns, tmp_path):
+    towns.assign(value=towns.y1 + 100).to_csv(tmp_path / "towns.csv")
+    series = ["y0", "y1", "pupils0", "pupils1", "pupils2"]
+    scenario = {"seed": 1, "populations": 1, "samples": 2, "measures": ["relative_error"]}
+    scenario |= {"estimators": [{"use": "symptomatic", "total": 1}], "design": "some_areas"}
+    scenario["superpopulation"] = {
+        "use": "file",
+        "path": tmp_path / "towns.csv",
+        "auxiliary": series,
+    }
+    in_study = simstudy.replay(scenario).estimates["symptomatic"].values[0]
+    assert_allclose(in_study, estimate(towns, "symptomatic:total=1")["estimate"])
+
+
 def test_a_negative_share_is_cut_at_zero(towns):
     towns["y1"] = towns.y0 * (towns.pupils1 / towns.pupils0) ** 3
     towns.loc[7, "pupils2"] = 10
@@ -200,5 +213,6 @@ def test_unfit_indicators_are_refused(towns, change, options, message):
 
 
 def test_the_adjusted_register_reproduces_the_samples_total():
-    sample = AreaSample(y=[3, 9, 0], n=[10, 10, 0], auxiliary={"register": [[0.2, 0.6, 0.4]]})
-    assert_allclose(estimate_with("adjusted_register", sample).values, [[0.3, 0.9, 0.6]])
+    data = {"area": list("abc"), "y": [3, 9, 0], "n": [10, 10, 0], "register": [0.2, 0.6, 0.4]}
+    table = estimate(pd.DataFrame(data), "adjusted_register", auxiliary="register")
+    assert_allclose(table["estimate"], [0.3, 0.9, 0.6])

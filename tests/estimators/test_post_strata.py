@@ -75,6 +75,14 @@ def test_the_reports_mse_weight_is_m_over_m_plus_v():
     assert_allclose(result.parameters["weight"][0], pooled / (pooled + variance))
 
 
+def test_without_sizes_the_default_weight_is_that_of_least_mse():
+    sample = AreaSample(y=[1, 8, 4], n=10)
+    chosen, default = (estimate_with("composite", sample, weight=w) for w in ("mse", None))
+    assert_allclose(default.values, chosen.values)
+    with pytest.raises(InputError, match="population sizes"):
+        estimate_with("composite", sample, weight="drew")
+
+
 def test_the_mse_weight_and_the_errors_are_right_where_areas_are_alike():
     rng = np.random.default_rng(8)
     size = np.broadcast_to([120, 80], (400, 40, 2))

@@ -77,6 +77,11 @@ def test_a_full_count_of_units_by_cell_has_no_error(written):
     assert_allclose(cube["rmse"], [[0, 0]], atol=1e-12)
 
 
+def test_an_accent_typed_apart_makes_no_second_category(written):
+    path = written("area,category,value\na,\u00e9,1\na,e\u0301,2\n")
+    assert len(file(path).categories) == 1
+
+
 def test_a_changed_file_is_read_again(written):
     assert file(written("area,size,count\na,10,1\n")).values[0, 0] == 0.1
     assert file(written("area,size,count\na,10,2\nb,5,1\n")).values[0, 0] == 0.2
@@ -93,6 +98,7 @@ def test_a_changed_file_is_read_again(written):
         ("area,pay\na,5\n", {}, "It needs 'value'"),
         ("town,value\na,5\n", {"area": "town", "x": "pay"}, "no column 'pay'"),
         ("area,value\na,5\nb,\n", {}, r"row 3 \(area 'b'\): 'value' is missing"),
+        ("area;value\na;1,234\n", {}, "ambiguous.*the option decimal = "),
         ("area,value\na,5\n", {"by": "cell"}, "needs post-strata"),
         ("area,value\na,5\n", {"value": "value", "size": "n"}, "not both"),
         ("area,value,coast\na,5,y\na,6,n\n", {"classes": "coast"}, "row 3 .* whole area"),
