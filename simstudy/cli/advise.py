@@ -14,6 +14,7 @@ from simstudy.cli.data_flags import (
     table_output,
     with_flags,
 )
+from simstudy.core.errors import InputError
 
 
 @with_flags(COLUMN_FLAGS, READING_FLAGS)
@@ -55,6 +56,11 @@ def command(
     from simstudy.survey.advice import advise
 
     out, plugins = out or Path(f"{data.stem}_advice.html"), plugin or []
+    outputs = [path.resolve() for path in (out, scenario, estimates) if path]
+    if len(set(outputs)) < len(outputs):
+        raise InputError(
+            "Two of -o, --scenario and --estimates are one file. Give each its own name."
+        )
     for path in filter(None, (out, scenario)):
         refuse_overwriting(path, [data, *plugins])
         check_writable(path)

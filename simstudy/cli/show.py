@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from simstudy.cli.data_flags import refuse_overwriting
 from simstudy.cli.selection import Cube, Measures, Where, selected
 from simstudy.core.errors import InputError, suggest
 
@@ -39,6 +40,8 @@ def command(
 
     if format is not None and format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
+    if out is not None:
+        refuse_overwriting(out, [cube])
     results, chosen = selected(cube, measure, where), _chosen(format, out)
     if chosen in ("csv", "tsv", "xlsx"):
         if out is None:

@@ -81,6 +81,8 @@ def intervals(cube: xr.Dataset) -> Block:
         shown, centiles = _spaced(np.argsort(miss, kind="stable"))
         colours = np.where(miss[shown] > 1, style.VERMILION, style.SKY).tolist()
         ax.hlines(centiles, lower[shown], upper[shown], colors=colours, linewidth=0.6)
+        points = lower[shown] == upper[shown]
+        ax.plot(lower[shown][points], centiles[points], ".", color=style.VERMILION, markersize=2)
         style.reference(ax, 0, vertical=True)
         ax.axhline(level, color=style.BLACK, linewidth=0.8, linestyle="--")
         covered = f"{np.mean(miss <= 1):.1%} cover"

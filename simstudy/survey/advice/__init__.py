@@ -1,6 +1,7 @@
 """Advice on which estimator to trust, from simulations of a user's own design."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
@@ -13,13 +14,13 @@ from simstudy.core.errors import InputError, located
 from simstudy.core.registry import Registry
 from simstudy.core.streams import stream
 from simstudy.engine.run import run
-from simstudy.io.tables import Source
+from simstudy.io.tables import Source, Table
 from simstudy.survey.advice import cautions
 from simstudy.survey.advice.candidates import methods_for, try_all
 from simstudy.survey.advice.ranking import ranking
 from simstudy.survey.advice.result import Advice, summarise
 from simstudy.survey.advice.study import scenario_for
-from simstudy.survey.advice.surveys import survey_of
+from simstudy.survey.advice.surveys import Survey, survey_of
 from simstudy.survey.advice.variation import fit_variation
 from simstudy.survey.estimation import Plugins, area_sample, estimate
 from simstudy.survey.given import ROLES, gather
@@ -69,39 +70,38 @@ def advise(
         check_page_path(Path(out))
     files = [Path(p) for p in ([plugins] if isinstance(plugins, str | os.PathLike) else plugins)]
     further: Any = methods if isinstance(methods, list | tuple) else [methods]
-    table, columns = gather(data, **inputs).data, {r: inputs[r] for r in ROLES if r in inputs}
-    sample, _ = area_sample(table, **columns)
-    with located(table.name):
-        if (areas := int(sample.sampled.sum())) < _FEWEST_AREAS:
-            raise InputError(
-                f"The variation between areas cannot be judged from fewer than {_FEWEST_AREAS} "
-                f"sampled areas, and there are {areas}. Publish the direct estimates."
-            )
-        survey = survey_of(sample)
-    # The direct estimator refuses no data, so what this refuses is the level or the seed.
-    estimate(table, "direct", level=level, seed=seed, **columns)
-    named = methods_for(survey, Registry(files), further)
-    candidates, left_out = try_all(named, table, files, level=level, seed=seed, **columns)
+    columns = {role: inputs[role] for role in ROLES if role in inputs}
+    given: dict[str, Any] = {"level": level, "seed": seed, "by": "area", **columns}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        table = gather(data, **inputs).data
+        survey = _survey(table, columns)
+        # The direct estimator refuses no data, so what this refuses is the level or the seed.
+        estimate(table, "direct", **given)
+    # They are given at once, and again with the advice, which may be passed on without them.
+    on_reading = {str(each.message): each.category for each in caught}
+    for message, category in on_reading.items():
+        warnings.warn(message, category, stacklevel=2)
     variation = fit_variation(survey, level, stream(int(seed), "advice"))
-    title = f"Advice on {Path(table.name).name}: {areas:,} sampled areas"
+    named = methods_for(survey, variation, Registry(files), further)
+    candidates, left_out = try_all(named, table, files, **given)
+    title = f"Advice on {Path(table.name).name}: {len(survey.direct):,} sampled areas"
     settings: Any = {"seed": seed, "level": level, "plugins": files, "replicates": replicates}
-    scenario = scenario_for(
-        survey, variation, [c.entry for c in candidates], title=title, **settings
-    )
+    scenario = scenario_for(survey, variation, candidates, title=title, **settings)
     cube = run(scenario, jobs=jobs, progress=progress)
     estimates = pd.concat([c.estimates for c in candidates], ignore_index=True)
     advice = Advice(
         title=title,
         level=level,
-        observed_range=float(np.ptp(survey.direct)),
-        observed_sd=float(survey.direct.std(ddof=1)),
+        observed_range=survey.unit * float(np.ptp(survey.direct)),
+        observed_sd=survey.unit * float(survey.direct.std(ddof=1)),
         variation=variation,
-        ranking=ranking(cube, level, [c.name for c in candidates if c.has_width]),
+        ranking=ranking(cube, level, candidates),
         summary=summarise(cube, survey, candidates),
         estimates=estimates,
         methods={candidate.name: candidate.method for candidate in candidates},
         warnings=[
-            *cautions.about_data(sample, survey, variation),
+            *on_reading,
+            *cautions.about_data(survey, variation),
             *cautions.about_estimators(candidates, cube),
             *left_out,
         ],
@@ -113,6 +113,17 @@ def advise(
 
         write_report(advice, Path(out))
     return advice
+
+
+def _survey(table: Table, columns: dict[str, Any]) -> Survey:
+    sample, _ = area_sample(table, **columns)
+    with located(table.name):
+        if (areas := int(sample.sampled.sum())) < _FEWEST_AREAS:
+            raise InputError(
+                f"The variation between areas cannot be judged from fewer than {_FEWEST_AREAS} "
+                f"sampled areas, and there are {areas}. Publish the direct estimates."
+            )
+        return survey_of(sample)
 
 
 def _check(replicates: Any, inputs: dict[str, Any]) -> None:

@@ -6,11 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simstudy.core.errors import ContractError, InputError, SimstudyWarning
 from simstudy.core.registry import PLUGIN_PREFIX, Registry
-from simstudy.survey.advice.surveys import Counts, Survey
+from simstudy.io.tables import Table
+from simstudy.survey.advice.surveys import (
+    Counts,
+    DirectEstimates,
+    FiniteCounts,
+    Proportions,
+    Survey,
+)
+from simstudy.survey.advice.variation import Variation
 from simstudy.survey.estimation import estimate
 from simstudy.survey.methods import Method, bind_method, parse_method
 
@@ -30,6 +39,25 @@ _FOR_ESTIMATES = {
     **_RULES,
     "triple_goal_hb": "triple_goal:model=fay_herriot,model.fit=hierarchical_bayes",
 }
+_FOR_FINITE_COUNTS = {name: text for name, text in _FOR_ESTIMATES.items() if name not in _RULES}
+_FOR_FINITE_COUNTS |= {f"{rule}_fh": f"{rule}:model=fay_herriot" for rule in _RULES}
+_ON_POOLED = "model=fay_herriot,model.sampling_variance=pooled"
+_FOR_PROPORTIONS = {
+    "fay_herriot_pooled": "fay_herriot:sampling_variance=pooled",
+    "fay_herriot_hb": "fay_herriot:sampling_variance=pooled,fit=hierarchical_bayes",
+    **{f"{rule}_pooled": f"{rule}:{_ON_POOLED}" for rule in _RULES},
+    "triple_goal_hb": f"triple_goal:{_ON_POOLED},model.fit=hierarchical_bayes",
+}
+_MODELS = {
+    Counts: _FOR_COUNTS,
+    DirectEstimates: _FOR_ESTIMATES,
+    FiniteCounts: _FOR_FINITE_COUNTS,
+    Proportions: _FOR_PROPORTIONS,
+}
+
+# It costs five times as much as all the others together, and differs from `triple_goal` only
+# where the variation is poorly known.
+COSTLY, _MOST_AREAS_FOR_COSTLY = "triple_goal_hb", 500
 
 
 @dataclass(frozen=True)
@@ -52,13 +80,21 @@ class Candidate:
         widths = self.estimates["upper"] - self.estimates["lower"]
         return bool((widths > 0).any())
 
+    @property
+    def range(self) -> float:
+        """The range of its estimates over the sampled areas."""
+        sampled = ~self.estimates["flags"].str.contains("unsampled")
+        return float(np.ptp(self.estimates["estimate"][sampled].to_numpy()))
+
 
 def methods_for(
-    survey: Survey, registry: Registry, further: Iterable[Method] = ()
+    survey: Survey, variation: Variation, registry: Registry, further: Iterable[Method] = ()
 ) -> dict[str, str]:
     """The built-in estimators that suit the data, then the plugins', then those asked for."""
-    methods = {"direct": "direct"} | ({} if survey.n is None else _LINEAR)
-    methods |= _FOR_COUNTS if isinstance(survey, Counts) else _FOR_ESTIMATES
+    linear = survey.sizes is not None and not isinstance(survey, FiniteCounts)
+    methods = {"direct": "direct"} | (_LINEAR if linear else {}) | _MODELS[type(survey)]
+    if not variation.vague or len(survey.direct) > _MOST_AREAS_FOR_COSTLY:
+        del methods[COSTLY]
     for part in registry.all("estimator") + registry.all("model"):
         if part.source.__module__.startswith(PLUGIN_PREFIX):
             methods[part.name] = part.name
@@ -72,7 +108,7 @@ def methods_for(
 
 
 def try_all(
-    methods: dict[str, str], data: Any, plugins: Sequence[Path], **settings: Any
+    methods: dict[str, str], data: Table, plugins: Sequence[Path], **settings: Any
 ) -> tuple[list[Candidate], list[str]]:
     """The estimators that can estimate every sampled area, and why each of the others cannot."""
     candidates, reasons = [], {}
@@ -84,7 +120,7 @@ def try_all(
         except ContractError:
             raise
         except InputError as error:
-            reasons[name] = str(error).removeprefix(f"{method}: ")
+            reasons[name] = str(error).removeprefix(f"{method}: ").removeprefix(f"{data.name}: ")
             continue
         if table["flags"].str.contains(r"\bfailed\b").any():
             reasons[name] = "It gives no estimate for some sampled areas."

@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import xarray as xr
 
-from simstudy.core.sample import AreaSample
 from simstudy.display.cube import grid
 from simstudy.survey.advice.candidates import Candidate
-from simstudy.survey.advice.surveys import Counts, Survey
+from simstudy.survey.advice.surveys import Counts, FiniteCounts, Proportions, Survey
 from simstudy.survey.advice.variation import Variation
 
 
-def about_data(sample: AreaSample, survey: Survey, variation: Variation) -> Iterator[str]:
+def about_data(survey: Survey, variation: Variation) -> Iterator[str]:
     """Warnings that follow from the survey alone."""
     areas = len(survey.direct)
     if not variation.detected:
@@ -26,13 +24,19 @@ def about_data(sample: AreaSample, survey: Survey, variation: Variation) -> Iter
             f"Only {areas} areas were sampled. Their variation is poorly known, and the advice "
             "leans on the families that it assumes."
         )
+    if isinstance(survey, Proportions):
+        yield (
+            "The standard errors rise and fall with p (1 - p), so these look like proportions. "
+            "Each area's own error would mislead the models, so they pool the errors. If you "
+            "have the counts, give them as n and y for better estimators."
+        )
     if isinstance(survey, Counts):
         events = min(survey.y.sum(), (survey.n - survey.y).sum())
         if survey.n.max() == 1:
             yield "No area has more than one unit, so the variation is assumed, not measured."
         elif events < max(areas, 20):
             yield (
-                f"The rarer outcome is seen only {events:,} times in {areas:,} areas. The true "
+                f"The rarer outcome has a total of only {events:,.0f} in {areas:,} areas. The true "
                 "range then depends much on the shape assumed for the distribution of rates."
             )
     if variation.heavy_tails > 0.95:
@@ -42,22 +46,20 @@ def about_data(sample: AreaSample, survey: Survey, variation: Variation) -> Iter
         )
     if unsampled := len(survey.sampled) - areas:
         yield (
-            f"{unsampled:,} of the {len(survey.sampled):,} areas have no sample. The study "
+            f"There is no sample in {unsampled:,} of the {len(survey.sampled):,} areas. The study "
             "scores the sampled areas only. The others' estimates come from the model alone."
         )
-    fraction = None if sample.fraction is None else sample.fraction[0][survey.sampled]
-    if isinstance(survey, Counts) and fraction is not None and np.mean(fraction) > 0.1:
+    if isinstance(survey, FiniteCounts):
         yield (
-            f"The sample holds {np.mean(fraction):.0%} of an average area. The true range allows "
-            "for that, but the study samples with replacement, so it overstates the noise and "
-            "underrates the direct estimator."
+            f"The sample holds {survey.fraction:.0%} of an average area. The models for counts "
+            "would ignore that and shrink too far, so only the Fay-Herriot model is tried."
         )
 
 
 def about_estimators(candidates: Sequence[Candidate], cube: xr.Dataset) -> Iterator[str]:
     """Warnings on the fits to the survey, and on failures in the study."""
     for flag, words in (
-        ("boundary", "puts the variation at zero, so its areas do not differ as they may in truth"),
+        ("boundary", "puts the variation at zero, which hides any true differences"),
         ("not_converged", "did not converge"),
     ):
         if names := [c.name for c in candidates if c.estimates["flags"].str.contains(flag).any()]:

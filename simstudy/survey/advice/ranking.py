@@ -4,7 +4,7 @@ In each cell, an estimator's loss is divided by the smallest there, and the rati
 over cells. All estimators saw the same samples, so the error of a difference is a paired one.
 """
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from simstudy.core.arrays import Array
+from simstudy.display.cube import grid
+from simstudy.survey.advice.candidates import Candidate
 
 
 class Aim(NamedTuple):
@@ -90,23 +92,25 @@ def coverage(cube: xr.Dataset) -> tuple[Array, Array]:
         return means.mean(axis=1), np.sqrt(variances.sum(axis=1)) / means.shape[1]
 
 
-def ranking(cube: xr.Dataset, level: float, with_width: Collection[str]) -> pd.DataFrame:
+def ranking(cube: xr.Dataset, level: float, candidates: Sequence[Candidate]) -> pd.DataFrame:
     """A row for each aim and estimator: `excess` loss, its `mcse`, and a `verdict`.
 
-    An estimator is not eligible if it often fails. For intervals, it must also be among
-    `with_width`, and miss at most half again as often as it should, or else about as seldom as
-    any other does.
+    An estimator is not eligible if it often fails. For the range, the distribution and ranks, it
+    must also tell the survey's own areas apart, if any does. For intervals, it must give the survey
+    more than points, and miss at most half again as often as it should, or else about as seldom
+    as any other does.
     """
     names = cube["estimator"].values
-    grid = [dim for dim in cube["failures"].dims if dim != "estimator"]
-    failures, successes = (cube[name].sum(grid).values for name in ("failures", "replicates"))
+    failures, successes = (cube[name].sum(grid(cube)).values for name in ("failures", "replicates"))
     reliable = failures <= _MOST_FAILURES * (failures + successes)
     covered = coverage(cube)[0]
-    usable = reliable & np.isin(names, list(with_width)) & ~np.isnan(covered)
+    usable = reliable & np.array([c.has_width for c in candidates]) & ~np.isnan(covered)
     enough = min(level - (1 - level) / 2, covered[usable].max(initial=0) - 0.01)
-    tables = []
+    ranges = np.array([candidate.range for candidate in candidates])
+    apart = reliable & (ranges >= 1e-6 * ranges[0])  # The first is the direct estimator's.
+    eligible, tables = {"areas": reliable, "intervals": usable & (covered >= enough)}, []
     for key, aim in AIMS.items():
-        table = rank(cube, aim, usable & (covered >= enough) if key == "intervals" else reliable)
+        table = rank(cube, aim, eligible.get(key, apart))
         tables.append(table.assign(aim=key, estimator=names))
     columns = ["aim", "estimator", "excess", "mcse", "verdict"]
     return pd.concat(tables, ignore_index=True)[columns]

@@ -110,13 +110,16 @@ class Advice:
                 continue
             rows = self.ranking[(self.ranking["aim"] == key) & (self.ranking["verdict"] == "tied")]
             words = name = self.best[key]
-            if self.methods[name] != name:
-                words += f" (--method {self.methods[name]})"
             if key == "intervals":
                 covered = self.summary.set_index("estimator")["coverage"][name]
                 words += f", which covers {covered:.0%}"
             tied = ", ".join(rows.sort_values("excess", kind="stable")["estimator"])
             yield aim.words, words + (f"; tied with {tied}" if tied else "")
+
+    def abbreviations(self) -> list[str]:
+        """What to give `simstudy estimate` for the advised estimators with short names."""
+        names = (name for name in dict.fromkeys(self.best.values()) if self.methods[name] != name)
+        return [f"{name} is --method {self.methods[name]}" for name in names]
 
     def __str__(self) -> str:
         def fill(text: str, first: str = "") -> str:
@@ -133,6 +136,7 @@ class Advice:
                 *(fill(v, "  ") for v in self.verdicts()),
             ],
             ["The best estimator for", *best],
+            list(map(printable, self.abbreviations())),
         ]
         return "\n\n".join("\n".join(block) for block in blocks if block)
 
@@ -156,7 +160,7 @@ def _interval(interval: Interval, kind: str) -> str:
 
 
 def _share(what: str, seen: float, true: Interval) -> str:
-    if seen <= true.estimate:
+    if seen <= 1.005 * true.estimate:
         return f" So sampling noise has not widened this {what}."
     share, most, least = (max(1 - value / seen, 0) for value in true)
     return f" So about {share:.0%} of the observed {what} is noise ({least:.0%} to {most:.0%})."
@@ -174,12 +178,11 @@ def summarise(cube: xr.Dataset, survey: Survey, candidates: list[Candidate]) -> 
     typical, mcse = by_variation[middle], errors.values[middle]
     off = np.abs(typical) > np.fmax(_TOLERABLE, 1.96 * mcse)
     verdict = np.where(off, np.where(typical > 0, "too wide", "too narrow"), "about right")
-    sampled = [c.estimates[~c.estimates["flags"].str.contains("unsampled")] for c in candidates]
     covered, covered_mcse = coverage(cube)
     return pd.DataFrame(
         {
             "estimator": [candidate.name for candidate in candidates],
-            "range": [np.ptp(table["estimate"].to_numpy()) for table in sampled],
+            "range": [candidate.range for candidate in candidates],
             "range_bias": typical,
             "range_bias_mcse": mcse,
             "range_bias_at_low": by_variation[0],

@@ -9,11 +9,13 @@ import numpy as np
 from simstudy.core.errors import InputError
 from simstudy.core.options import bind
 from simstudy.core.streams import stream
-from simstudy.survey.advice.surveys import Counts, Survey
+from simstudy.survey.advice.candidates import COSTLY, Candidate
+from simstudy.survey.advice.surveys import DirectEstimates, FiniteCounts, Proportions, Survey
 from simstudy.survey.advice.variation import TAIL_DF, Variation
 
 # The middles of five equally likely parts of the posterior, so that cells count equally.
 PLAUSIBLE = (0.1, 0.3, 0.5, 0.7, 0.9)
+_FOR_COUNTS = ("beta", "logit_normal", "truncated_normal")
 
 MEASURES = (
     "rmse",
@@ -33,8 +35,8 @@ COMMENTS = {
     "grid": "The variation at the 10th, 30th, 50th, 70th and 90th percentiles of its posterior.",
 }
 
-# Area values simulated in all. It keeps a few hundred areas well under a minute.
-_BUDGET = 600_000
+# Area values simulated in all, without the costly estimator and with it: some seconds' work.
+_BUDGET, _BUDGET_WITH_COSTLY = 450_000, 75_000
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -49,7 +51,7 @@ def _rate(value: float, digits: int) -> float:
 def scenario_for(
     survey: Survey,
     variation: Variation,
-    estimators: Sequence[Any],
+    candidates: Sequence[Candidate],
     *,
     title: str,
     seed: int,
@@ -58,33 +60,31 @@ def scenario_for(
     replicates: int | None = None,
 ) -> dict[str, Any]:
     """The sampled areas with their own sizes or errors, in each family and at each variation."""
-    areas, counts = len(survey.direct), isinstance(survey, Counts)
+    areas, counts = len(survey.direct), survey.parameter == "rho"
     values = np.quantile(variation.draws, PLAUSIBLE)
     plausible = sorted({(_rate if counts else _rounded)(value, 3) for value in values})
-    sizes = {} if survey.n is None else {"n": survey.n[survey.sampled].tolist()}
+    sizes = {} if survey.sizes is None else {"n": survey.sizes[survey.sampled].tolist()}
     families: Any
-    if counts:
-        families = ["beta", "logit_normal", "truncated_normal"]
-        population = {"use": "beta", "mean": _rate(variation.mean, 4), "areas": areas}
-        design: dict[str, Any] = {"use": "binomial", **sizes}
-    else:
+    unreachable: list[dict[str, Any]] = []
+    if isinstance(survey, DirectEstimates | FiniteCounts | Proportions):
         families = {"normal": "normal", "student_t": {"use": "student_t", "df": TAIL_DF}}
         population = {"use": "normal", "mean": _rounded(variation.mean, 6), "areas": areas}
-        errors = [_rounded(se, 6) for se in np.sqrt(survey.noise)]
-        design = {"use": "normal", "se": errors, **sizes}
-    unreachable = []
-    if counts:
-        families, unreachable = _within_reach(families, population["mean"], plausible)
+        design = {"use": "normal", "se": [_rounded(se, 6) for se in survey.errors], **sizes}
+    else:
+        population = {"use": "beta", "mean": _rate(variation.mean, 4), "areas": areas}
+        design = {"use": "binomial", **sizes}
+        families, unreachable = _within_reach(_FOR_COUNTS, population["mean"], plausible)
     cells = len(families) * len(plausible) - len(unreachable)
     left_out = {"exclude": unreachable} if unreachable else {}
+    budget = _BUDGET_WITH_COSTLY if any(c.name == COSTLY for c in candidates) else _BUDGET
     return {
         "title": title,
         "seed": int(seed),
-        "populations": replicates or int(np.clip(_BUDGET // (cells * areas), 20, 400)),
+        "populations": replicates or int(np.clip(budget // (cells * areas), 20, 400)),
         "samples": 1,
         "level": level,
         **({"plugins": [str(path.resolve()) for path in plugins]} if plugins else {}),
-        "estimators": list(estimators),
+        "estimators": [candidate.entry for candidate in candidates],
         "measures": list(MEASURES),
         "keep": "replicates",
         "superpopulation": population,

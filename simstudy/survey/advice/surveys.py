@@ -1,6 +1,6 @@
 """A survey as a likelihood: counts with beta priors, or direct estimates with normal ones.
 
-Both are described by a `mean` and a `scale`, the standard deviation between areas. For counts it
+All are described by a `mean` and a `scale`, the standard deviation between areas. For counts it
 is on the logit scale, so that it means the same for rare events as for common ones. Parameters
 are arrays that end in an axis of length one, which the areas broadcast along.
 """
@@ -17,17 +17,18 @@ from simstudy.core.sample import AreaSample
 
 # Beyond this a beta prior is a point for any sample size allowed, and betaln loses its digits.
 _MOST_CONCENTRATED = 1e12
+_LARGE_FRACTION = 0.1
 
 
 class Counts:
     """Successes y out of n, for all areas. An unsampled area has n = 0."""
 
     parameter = "rho"
-    prior_scale = 1.0
+    prior_scale = unit = 1.0
 
     def __init__(self, y: Array, n: Array, size: Array | None = None) -> None:
         self.y, self.n, self.size = y, n, size
-        self.sampled = n > 0
+        self.sampled, self.sizes = n > 0, n
         self.direct = y[self.sampled] / n[self.sampled]
         self._pooled = (y.sum() + 0.5) / (n.sum() + 1)
         self.noise = 1 / (n[self.sampled] * self._pooled * (1 - self._pooled))
@@ -48,6 +49,10 @@ class Counts:
         """The mean at a logit, and the log of Jeffreys's prior for that logit."""
         mean = special.expit(np.clip(centre, -34, 34))
         return mean, 0.5 * np.log(mean * (1 - mean))
+
+    def moved(self, mean: Array, distance: Array) -> Array:
+        """The mean, moved by a distance in the units of the scale, but never to 0 or 1."""
+        return np.clip(mean + distance * mean * (1 - mean), mean / 50, 1 - (1 - mean) / 50)
 
     def _shapes(self, mean: Array, scale: Array) -> tuple[Array, Array]:
         total = 1 / np.maximum(scale**2 * mean * (1 - mean), 1 / _MOST_CONCENTRATED)
@@ -83,14 +88,61 @@ class Counts:
         return np.asarray(n * (direct - pooled) ** 2 / np.maximum(pooled * (1 - pooled), 1e-300))
 
 
+class FiniteCounts(Counts):
+    """Counts from so large a share of their areas that they are studied as estimates.
+
+    The models for counts ignore the sampling fraction. `errors` are the sampled areas' pooled
+    standard errors, which allow for it.
+    """
+
+    parameter = "sd"
+
+    def __init__(self, y: Array, n: Array, size: Array) -> None:
+        super().__init__(y, n, size)
+        n, size = n[self.sampled], size[self.sampled]
+        self.fraction, self._chance = float(np.mean(n / size)), np.mean(1 / size)
+        within = n @ (self.direct * (1 - self.direct)) / max((n - 1).sum(), 1)
+        self.errors = np.sqrt((within or self._pooled * (1 - self._pooled)) * (1 / n - 1 / size))
+
+    def variation(self, mean: Array, scale: Array) -> Array:
+        """The standard deviation of the areas' own rates, which chance adds to."""
+        rho = super().variation(mean, scale)
+        return np.asarray(np.sqrt((rho + (1 - rho) * self._chance) * mean * (1 - mean)))
+
+
+class Proportions(Counts):
+    """Estimates whose standard errors follow p (1 - p), as counts out of effective sample sizes.
+
+    Taken as known, such errors would make an area that is low by chance look precise. `unit` is 1,
+    or 100 for percentages. `errors` are the sampled areas' pooled standard errors.
+    """
+
+    parameter = "sd"
+
+    def __init__(self, direct: Array, variance: Array, n: Array, unit: float) -> None:
+        rates, df = np.nan_to_num(direct) / unit, np.where(variance >= 0, n - 1, 0).clip(0)
+        variance = np.nan_to_num(variance) / unit**2
+        design_effect = (df**2 @ variance) / (df @ (rates * (1 - rates)))
+        effective = np.where(n > 0, np.maximum(np.round(n / design_effect), 1), 0).astype(np.int64)
+        super().__init__(rates * effective, effective)
+        self.unit, self.sizes = unit, n
+        self.errors = unit * np.sqrt(df @ (variance * n) / df.sum() / n[n > 0])
+
+    def variation(self, mean: Array, scale: Array) -> Array:
+        """The standard deviation of the true values."""
+        return self.unit * np.sqrt(super().variation(mean, scale) * mean * (1 - mean))
+
+
 class DirectEstimates:
     """Direct estimates with known sampling variances, for all areas. NaN marks an unsampled one."""
 
     parameter = "sd"
+    unit = 1.0
 
     def __init__(self, direct: Array, variance: Array, n: Array | None = None) -> None:
-        self.sampled, self.n = ~np.isnan(direct), n
+        self.sampled, self.sizes = ~np.isnan(direct), n
         self.direct, self.noise = direct[self.sampled], variance[self.sampled]
+        self.errors = np.sqrt(self.noise)
         self.prior_scale = float(max(self.direct.std(), np.sqrt(np.median(self.noise))))
         self.repeats = np.ones(len(self.direct))
         self.distinct = (self.direct, self.noise)
@@ -111,6 +163,10 @@ class DirectEstimates:
     def mean(self, centre: Array) -> tuple[Array, Array]:
         """The mean, and the log of its flat prior."""
         return centre, np.zeros_like(centre)
+
+    def moved(self, mean: Array, distance: Array) -> Array:
+        """The mean, moved by a distance."""
+        return np.asarray(mean + distance)
 
     def log_likelihood(self, mean: Array, scale: Array, direct: Array, noise: Array) -> Array:
         """Each area's normal log density, less a constant."""
@@ -144,10 +200,35 @@ Survey: TypeAlias = Counts | DirectEstimates
 def survey_of(sample: AreaSample) -> Survey:
     """The likelihood of a batch of one."""
     n = None if sample.n is None else sample.n[0].astype(np.int64)
+    if sample.fraction is not None and (sample.fraction[sample.sampled] >= 1).all():
+        raise InputError(
+            "Each sample is its whole area, so there is no sampling noise to allow for. Check the "
+            "column of sizes; if it is right, publish the direct estimates."
+        )
     if sample.has_counts and n is not None:
-        finite = sample.fraction is not None and sample.size is not None
-        return Counts(sample.y[0].astype(np.int64), n, sample.size[0] if finite else None)
-    return DirectEstimates(sample.direct[0], _usable_variances(sample, n), n)
+        y = sample.y[0].astype(np.int64)
+        if sample.fraction is None or sample.size is None:
+            return Counts(y, n)
+        large = sample.fraction[sample.sampled].mean() > _LARGE_FRACTION
+        return (FiniteCounts if large else Counts)(y, n, sample.size[0])
+    direct = sample.direct[0]
+    if n is not None and (unit := _unit_of_proportions(direct, sample.variance[0], n)):
+        return Proportions(direct, sample.variance[0], n, unit)
+    return DirectEstimates(direct, _usable_variances(sample, n), n)
+
+
+def _unit_of_proportions(direct: Array, variance: Array, n: Array) -> float | None:
+    """1 or 100, if p (1 - p) explains much of how n se^2 varies between areas."""
+    unit = 1.0 if np.nanmax(direct) <= 1 else 100.0
+    inside = (direct > 0) & (direct < unit) & (variance > 0) & (n > 1)
+    if np.nanmin(direct) < 0 or np.nanmax(direct) > unit or inside.sum() < 4:
+        return None
+    logs = np.log(variance[inside] * n[inside])
+    left = logs - np.log(direct[inside] * (unit - direct[inside]))
+    # Small samples give only a few rates, so the two may barely vary; the zeros then tell.
+    zeros = (direct == 0) | (direct == unit)
+    tied = (variance[zeros & (n > 1)] == 0).any() and left.var() < 0.25
+    return unit if tied or left.var() < 0.7 * logs.var() else None
 
 
 def _usable_variances(sample: AreaSample, n: Array | None) -> Array:

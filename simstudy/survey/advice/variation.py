@@ -1,9 +1,9 @@
 """How much the true values vary: their posterior, and a test of whether they vary at all.
 
-The prior is an even mixture of two families. In the first, all areas share one scale. In the
-second, each area's scale is multiplied by a factor of its own, as in Student's t, so that a few
-areas may lie far out. The mean and the scale are integrated on a grid, with a half-Cauchy prior
-on the scale, and the true values are then drawn exactly.
+The prior is a mixture of three families, because a range depends much on the tails. The first is
+the survey's own, beta or normal. The others mix it over scales, as Student's t does, so that a few
+areas may lie far out, and over means, so that it is nearly uniform. The mean and the scale are
+integrated on a grid, with a half-Cauchy prior on the scale. True values are then drawn exactly.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from simstudy.survey.advice.surveys import Survey
 
 TAIL_DF = 5
 _SCALES, _MEANS = 32, 13
-_VALUES_AT_ONCE = 500_000
+_VALUES_AT_ONCE = 100_000
 
 
 class Interval(NamedTuple):
@@ -39,6 +39,7 @@ class Variation:
         p_value: of the hypothesis that all areas have one true value.
         range_of_all: the true range with the unsampled areas too.
         heavy_tails: the posterior probability of the heavy-tailed family.
+        vague: whether the scale's 90th percentile is over 1.4 times its 10th.
     """
 
     mean: float
@@ -48,6 +49,7 @@ class Variation:
     true_sd: Interval
     range_of_all: Interval
     heavy_tails: float
+    vague: bool
 
     @property
     def detected(self) -> bool:
@@ -56,22 +58,30 @@ class Variation:
 
 
 class _Family(NamedTuple):
-    """The factors by which an area's scale may be multiplied, and their probabilities."""
+    """A mixture with mean zero and variance one, by its components, and its prior probability."""
 
+    offsets: Array
     factors: Array
     weights: Array
+    prior: float
 
 
-def _student(df: int) -> _Family:
+def _student(df: int, prior: float) -> _Family:
     """Student's t as a mixture of a few scales, with variance one."""
     factors = 0.45 * 1.6 ** np.arange(8)
     precision = (df - 2) / factors**2
     weights = stats.chi2.pdf(precision, df) * precision
     weights /= weights.sum()
-    return _Family(factors / np.sqrt(weights @ factors**2), weights)
+    return _Family(np.zeros(8), factors / np.sqrt(weights @ factors**2), weights, prior)
 
 
-_FAMILIES = (_Family(np.ones(1), np.ones(1)), _student(TAIL_DF))
+def _flat(prior: float) -> _Family:
+    """Seven equal components in a row, two of their standard deviations apart."""
+    step = 4.25**-0.5
+    return _Family(step * np.arange(-3, 4), np.full(7, step / 2), np.full(7, 1 / 7), prior)
+
+
+_FAMILIES = (_Family(np.zeros(1), np.ones(1), np.ones(1), 0.4), _student(TAIL_DF, 0.4), _flat(0.2))
 
 
 def _chunks(count: int, each: int) -> Iterator[slice]:
@@ -80,15 +90,16 @@ def _chunks(count: int, each: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
-def _by_factor(
+def _by_component(
     survey: Survey, family: _Family, mean: Array, scale: Array, data: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    """Each factor's joint probability with an area's data, over the largest, and the log of that.
+    """Each component's joint probability with an area's data, over the largest, and its log.
 
-    The shapes are (factor, point, area) and (point, area).
+    The shapes are (component, point, area) and (point, area).
     """
     scales = family.factors[:, None, None] * scale[:, None]
-    logs = survey.log_likelihood(mean[:, None], scales, *data)
+    means = survey.moved(mean[:, None], family.offsets[:, None, None] * scale[:, None])
+    logs = survey.log_likelihood(means, scales, *data)
     logs += np.log(family.weights)[:, None, None]
     largest = logs.max(axis=0)
     return np.exp(logs - largest), largest
@@ -142,7 +153,9 @@ class _Grid:
         survey = self.survey
         mean, scale, density = self.parameters(points)
         for part in _chunks(len(points), len(survey.repeats) * len(self.family.factors)):
-            joint, log = _by_factor(survey, self.family, mean[part], scale[part], survey.distinct)
+            joint, log = _by_component(
+                survey, self.family, mean[part], scale[part], survey.distinct
+            )
             density[part] += (np.log(joint.sum(axis=0)) + log) @ survey.repeats
         return density
 
@@ -160,13 +173,14 @@ def _summaries(
     """For each mean and scale, one draw of the true range, the true sd, and the range of all."""
     rows = []
     for part in _chunks(len(mean), len(survey.sampled) * len(family.factors)):
-        scales = scale[part, None]
+        means, scales = mean[part, None], scale[part, None]
         if len(family.factors) > 1:
-            joint, _ = _by_factor(survey, family, mean[part], scale[part], survey.every)
+            joint, _ = _by_component(survey, family, mean[part], scale[part], survey.every)
             below = joint.cumsum(axis=0)
             chosen = (below[:-1] < below[-1] * rng.random(below.shape[1:])).sum(axis=0)
+            means = survey.moved(means, scales * family.offsets[chosen])
             scales = scales * family.factors[chosen]
-        values = survey.draw(mean[part, None], scales, rng)
+        values = survey.unit * survey.draw(means, scales, rng)
         sampled = values[:, survey.sampled]
         summary = np.ptp(sampled, axis=1), sampled.std(axis=1, ddof=1), np.ptp(values, axis=1)
         rows.append(np.column_stack(summary))
@@ -192,23 +206,25 @@ def p_value(survey: Survey, rng: np.random.Generator, count: int) -> float:
 
 def fit_variation(survey: Survey, level: float, rng: np.random.Generator) -> Variation:
     """The posterior of the variation between areas, with intervals at `level`."""
-    count = int(np.clip(4_000_000 // len(survey.sampled), 400, 4000))
+    count = int(np.clip(2_000_000 // len(survey.sampled), 400, 2000))
     grids = [_Grid(survey, family) for family in _FAMILIES]
-    shares = special.softmax([special.logsumexp(grid.log_mass) for grid in grids])
+    evidence = [special.logsumexp(grid.log_mass, b=grid.family.prior) for grid in grids]
+    shares = special.softmax(evidence)
     drawn = []
     for grid, share in zip(grids, shares, strict=True):
         if many := round(count * share):
             mean, scale = grid.draw(many, rng)
             summaries = _summaries(survey, grid.family, mean, scale, rng)
-            drawn.append(np.column_stack([mean, survey.variation(mean, scale), summaries]))
-    means, draws, *summaries = np.concatenate(drawn).T
+            drawn.append(np.column_stack([mean, scale, survey.variation(mean, scale), summaries]))
+    means, scales, draws, *summaries = np.concatenate(drawn).T
     ends = np.quantile(summaries, [0.5, (1 - level) / 2, (1 + level) / 2], axis=1)
-    p = p_value(survey, rng, count // 2 - 1)
+    p = p_value(survey, rng, count - 1)
     if p > 0.05:
         # The prior gives no weight to a scale of exactly zero, but the data do not rule it out.
         alike = _summaries(survey, _FAMILIES[0], means[::10], np.zeros_like(means[::10]), rng)
         least = np.quantile(alike, (1 - level) / 2, axis=0)
         ends[1] = np.minimum(ends[1], np.where(least < 1e-3 * ends[0], 0, least))
     true_range, true_sd, range_of_all = (Interval(*map(float, end)) for end in ends.T)
-    mean = float(np.median(means))
-    return Variation(mean, draws, p, true_range, true_sd, range_of_all, float(shares[1]))
+    typical, heavy_tails = survey.unit * float(np.median(means)), float(shares[1])
+    vague = bool(np.quantile(scales, 0.9) > 1.4 * np.quantile(scales, 0.1))
+    return Variation(typical, draws, p, true_range, true_sd, range_of_all, heavy_tails, vague)
