@@ -60,7 +60,11 @@ class _Outline:
         x, below, _ = accumulate(knots, np.append(np.tile(steps, areas), [0, 1 / 3]))
         grid = interpolate(below, x, np.linspace(0, 1, GRID_POINTS))
         grid[:, :1], grid[:, -1:] = low, high
-        return np.maximum.accumulate(np.clip(grid, low, high), axis=1)
+        # Points that pile up on an atom are moved just apart, so that a tiny cell holds its mass.
+        ramp = 2 * np.spacing(np.maximum(-low, high)) * np.arange(GRID_POINTS)
+        grid = np.maximum.accumulate(grid - ramp, axis=1) + ramp
+        grid = np.maximum(np.minimum(grid, high - ramp[:, ::-1]), low)
+        return np.maximum.accumulate(grid, axis=1)
 
 
 def pooled_quantiles_and_ranks(fit: Fit) -> tuple[Array, Array]:

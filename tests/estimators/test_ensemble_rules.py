@@ -1,6 +1,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -180,6 +181,13 @@ def test_triple_goal_leaves_point_masses_where_they_are():
     assert np.array_equal(estimate, direct)
 
 
+@pytest.mark.parametrize("y", [[0, 10] * 6, [0] * 9 + [10] * 3])
+def test_triple_goal_leaves_posteriors_that_sit_on_zero_and_one_there(y):
+    estimate = estimate_with("triple_goal", AreaSample(y=y, n=10))
+    assert estimate[0] == pytest.approx(np.divide(y, 10), abs=1e-9)
+    assert estimate.flag("all_or_none").all()
+
+
 def test_triple_goal_is_right_with_point_masses_among_wide_posteriors():
     direct, se = np.random.default_rng(3).normal(size=40), np.tile([0.0, 0.7], 20)
     values = estimate_with("triple_goal", AreaSample(direct, se=se), model="moments_only")
@@ -207,6 +215,16 @@ def test_tied_areas_are_flagged_and_get_distinct_values_from_the_seed(rule):
     assert np.array_equal(first.sorted, other.sorted)
 
 
+def test_ties_in_a_users_table_do_not_depend_on_the_order_of_its_rows():
+    data = pd.DataFrame({"area": list("abcdefghi"), "n": 10, "y": [0, 0, 0, 0, 0, 2, 5, 5, 9]})
+    first, second = (
+        simstudy.estimate(rows, "simultaneous:intervals=bootstrap").set_index("area").sort_index()
+        for rows in (data, data[::-1])
+    )
+    pd.testing.assert_frame_equal(first, second)
+    assert first["flags"].str.contains("tied").sum() == 7
+
+
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("rule", RULES)
 def test_every_rule_undoes_the_shrinkage_of_every_model(rule, model):
@@ -229,6 +247,38 @@ def test_triple_goal_matches_each_models_own_draws(model):
     below = (draws[..., None] <= values).mean(axis=1)
     error = np.abs(below.mean(axis=0) - (np.arange(40) + 0.5) / 40)
     assert (error < 4.5 * stats.sem(below)).all()
+
+
+@pytest.mark.parametrize("model", MODELS[:-1])
+def test_the_other_rules_match_each_models_own_draws(model):
+    sample, repeats = counts(), 2000
+    draws = fit_model(bind("model", model), sample, stream).draws(stream("draws"), 10_000)[:, 0]
+    spreads, stretched = draws.var(axis=1), estimate_with(RULES[1], sample, model=model)[0]
+    assert stretched.var() == pytest.approx(spreads.mean(), abs=4 * stats.sem(spreads))
+    estimate = estimate_with(RULES[0], sample, model=model, intervals="bootstrap", repeats=repeats)
+    replaced = plain.replaced_by_targets(draws, estimate.sorted[0])
+    for p in 0.05, 0.95:
+        error = 4 * np.sqrt(p * (1 - p) * (1 / repeats + 1 / len(draws)))
+        assert ((replaced <= estimate.quantile(p)).mean(axis=0) > p - error).all()
+        assert ((replaced < estimate.quantile(p)).mean(axis=0) < p + error).all()
+
+
+@pytest.mark.parametrize("model", MODELS[:-1])
+@pytest.mark.parametrize("rule", RULES)
+def test_hard_counts_give_finite_estimates_and_intervals(rule, model):
+    for y, n in (
+        ([0] * 8, 10),
+        ([10] * 8, 10),
+        ([0, 1] * 4, 1),
+        ([0, 10] * 4, 10),
+        ([1] + [0] * 49, 100),
+        ([0, 1, 0, 3, 9, 0, 4], [0, 1, 1, 10, 10, 0, 20]),
+        (np.arange(1, 9) * 10**8, 10**9),
+    ):
+        estimate = estimate_with(rule, AreaSample(y=y, n=n), model=model)
+        lower, upper = estimate.interval(0.9)
+        assert np.isfinite([estimate.values, estimate.se, lower, upper]).all()
+        assert (lower <= upper).all()
 
 
 @pytest.mark.parametrize("y", [0, 3, 10])
