@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import simstudy
+from simstudy.engine.replay import replays
 from simstudy.papers.output import scenario
+from simstudy.papers.zhang_smarest.boats import _statistics
 
 # RMSE in millions of (nested error, LINARE) in sampled and in unsampled domains, from separate
 # NumPy code with 40 populations of 25 samples.
@@ -49,6 +51,20 @@ def test_the_errors_agree_with_separate_code(cubes, case):
 )
 def test_the_methods_rank_as_in_separate_code(cubes, case, group, best_first):
     assert (np.diff(cubes[case].rmse.sel(group=group, estimator=best_first)) > 0).all()
+
+
+def test_the_reported_slope_and_ratio_are_those_of_the_transformed_units():
+    batch = next(replays(scenario("zhang_smarest_boats") | {"populations": 2}, {"rho": 0.9}))
+    ours = {name: values[1] for name, values in _statistics(batch).items()}
+    area = batch.sample.area[1]
+    same = area[:, None] == area
+    n, se = same.sum(axis=1), ours["unit variance"]
+    alpha = 1 - np.sqrt(se / (n * ours["domain variance"] + se))
+    units = batch.sample.value[1], batch.sample.unit_x[1, :, 0]
+    y, x = (values - alpha * (same @ values) / n for values in units)
+    assert ours["slope under nested error"] == pytest.approx(x @ y / (x @ x))
+    assert ours["ratio under nested error"] == pytest.approx(y.sum() / x.sum())
+    assert ours["sampled domains"] == len(set(area))
 
 
 def test_fay_herriots_second_order_mses_are_unbiased_and_the_plug_in_is_not():
