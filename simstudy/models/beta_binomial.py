@@ -25,7 +25,8 @@ def beta_binomial(sample: AreaSample) -> Fit:
     Beta(a + y, b + n - y). The likelihood can have several maxima; the highest is taken. Where
     that is at zero variance, every area gets the pooled rate and the fit is flagged `boundary`.
     If each area has only successes or only failures there is no finite maximum: the fit is
-    flagged `all_or_none`, and counts as not converged. Covariates are not used.
+    flagged `all_or_none`, and counts as not converged. If no area has n above 1, the variance is
+    set to zero and the fit is flagged `single_trials`. Covariates are not used.
     """
     cases = count_cases(sample)
     logit, tau, loglik, variance, drift, information, converged = _fit(
@@ -58,7 +59,7 @@ def beta_binomial(sample: AreaSample) -> Fit:
         priors,
         boundary=tau == 0,
         converged=converged > 0,
-        flags={"all_or_none": cases.all_or_none},
+        flags=cases.flags,
         parameters=parameters,
     )
 

@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from simstudy.core.arrays import Array
-from simstudy.numerics.elementary import expit, log, log1p, summing
+from simstudy.numerics.elementary import expit, log, log1p, padded, summing
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.special import (
     STIRLING_FROM,
@@ -27,7 +27,7 @@ from simstudy.numerics.special import (
 )
 
 # For h below STIRLING_FROM, how many areas count more than h. Then the distinct amounts by which
-# counts exceed STIRLING_FROM, and how many areas have each.
+# counts exceed STIRLING_FROM, and how many areas have each; both padded with zeros.
 Tally: TypeAlias = tuple[Array, Array, Array]
 Tallies: TypeAlias = tuple[Tally, Tally, Tally]
 
@@ -64,7 +64,8 @@ def tallies(y: Array, n: Array, areas: Array) -> Tallies:
 @kernel
 def _tally(counts: Array, areas: Array, slots: Array) -> Tally:
     """Counts that collide in `slots` are listed twice, which costs only time."""
-    beyond, excess, weight = np.zeros(STIRLING_FROM), np.empty(len(areas)), np.empty(len(areas))
+    beyond, room = np.zeros(STIRLING_FROM), padded(len(areas))
+    excess, weight = np.zeros(room), np.zeros(room)
     size = 0
     for case in range(len(areas)):
         count = int(counts[case])
@@ -74,12 +75,12 @@ def _tally(counts: Array, areas: Array, slots: Array) -> Tally:
             place = slots[count % _SLOTS]
             if place >= size or excess[place] != count - STIRLING_FROM:
                 place = slots[count % _SLOTS] = size
-                excess[place], weight[place] = count - STIRLING_FROM, 0.0
+                excess[place] = count - STIRLING_FROM
                 size += 1
             weight[place] += areas[case]
     for h in range(STIRLING_FROM - 1, 0, -1):
         beyond[h - 1] += beyond[h]
-    return beyond, excess[:size], weight[:size]
+    return beyond, excess[: padded(size)], weight[: padded(size)]
 
 
 @summing

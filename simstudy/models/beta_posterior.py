@@ -1,15 +1,16 @@
 """Posteriors under a beta prior, or under a mixture of beta priors whose weights are given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from simstudy.core.arrays import Array, dense
 from simstudy.models.counts import Cases, CountFit
-from simstudy.numerics import beta_mixture
+from simstudy.numerics import beta_draws, beta_mixture
 from simstudy.numerics.beta_mixture import guess_logit, logit_quantile, lower_tail, normalise
-from simstudy.numerics.elementary import expit, summing
+from simstudy.numerics.elementary import expit, padded, summing
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.special import rough_beta_cdfs
 
@@ -54,20 +55,44 @@ class BetaFit(CountFit):
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One draw from each posterior. The areas of a replicate share one draw of the prior."""
-        return self.draws(rng, 1)[0]
+        return self._exact_draws(rng, 1)[0]
 
     def draws(self, rng: np.random.Generator, count: int) -> Array:
         """`count` draws as in `draw`, (count, replicate, area)."""
-        nodes, start = self.priors.nodes, self.priors.start
-        chosen = start[:-1]
-        if len(chosen) < nodes.shape[1]:
-            shares = np.arange(len(chosen)) + rng.random((count, len(chosen)))
-            chosen = np.searchsorted(nodes[WEIGHT].cumsum(), shares).clip(chosen, start[1:] - 1)
-        _, mean, rest, tau = nodes[:, chosen, None]
+        if self.priors.nodes.shape[1] > self.shape[0]:
+            return self._exact_draws(rng, count)
+        coefficients, awkward, a, b = self._polynomials
+        draws = beta_draws.draw_from_polynomials(rng, coefficients, count)
+        draws[:, awkward] = rng.beta(a, b, (count, len(a)))
+        points = self.priors.nodes[TAU] == 0
+        draws[:, points] = self.mean[points]
+        return draws
+
+    @cached_property
+    def _polynomials(self) -> tuple[Array, Array, Array, Array]:
+        """For single priors: the coefficients, the areas that they do not suit, and their a, b."""
+        index, every = self.cases.index, np.arange(len(self.cases.y))
+        at = dense(np.tile(beta_draws.PROBABILITIES, (len(every), 1)))
+        with np.errstate(invalid="ignore"):
+            coefficients = beta_draws.logit_polynomials(self._evaluate(every, at, inverse=True))
+        a, b = self._shapes(self.priors.start[:-1])
+        awkward = np.minimum(a, b) < beta_draws.LEAST_SHAPE
+        awkward |= ~np.isfinite(coefficients).all(axis=1)[index] & (a + b < np.inf)
+        return dense(coefficients[index].transpose(0, 2, 1)), awkward, a[awkward], b[awkward]
+
+    def _shapes(self, chosen: Array) -> tuple[Array, Array]:
+        """The posteriors' a and b, under the prior chosen for each replicate."""
+        _, mean, rest, tau = self.priors.nodes[:, chosen, None]
         y, n = self.cases.y[self.cases.index], self.cases.n[self.cases.index]
         with np.errstate(divide="ignore", invalid="ignore"):
-            a, b = np.where(tau > 0, [mean / tau + y, rest / tau + (n - y)], 1.0)
-        return np.where(tau > 0, rng.beta(a, b, (count, *self.shape)), mean)
+            return mean / tau + y, rest / tau + (n - y)
+
+    def _exact_draws(self, rng: np.random.Generator, count: int) -> Array:
+        nodes, start = self.priors.nodes, self.priors.start
+        shares = np.arange(self.shape[0]) + rng.random((count, self.shape[0]))
+        chosen = np.searchsorted(nodes[WEIGHT].cumsum(), shares).clip(start[:-1], start[1:] - 1)
+        points = nodes[TAU, chosen, None] == 0
+        return np.where(points, self.mean, rng.beta(*np.where(points, 1.0, self._shapes(chosen))))
 
 
 @summing
@@ -180,9 +205,9 @@ def _pool(
     average, integral = np.zeros(grid.shape), np.zeros(len(y))
     for r in range(len(grid)):
         low, size = start[r], start[r + 1] - start[r]
-        padded = (size + 3) // 4 * 4  # Every case then takes the same path, so ties stay ties.
-        betas, work = np.empty((4, padded)), np.empty((3, padded))
-        share, below, own = np.zeros(padded), np.empty(padded), np.zeros(padded)
+        width = padded(size)  # Every case then takes the same path, so ties stay ties.
+        betas, work = np.empty((4, width)), np.empty((3, width))
+        share, below, own = np.zeros(width), np.empty(width), np.zeros(width)
         a, b, cdf = betas[beta_mixture.A], betas[beta_mixture.B], work[0]
         count = 0.0
         for case in range(size):
@@ -191,25 +216,25 @@ def _pool(
             share[case] = areas[low + case] / count
         for k in range(first[r], first[r + 1]):
             weight, mean, tau = nodes[WEIGHT, k], nodes[MEAN, k], nodes[TAU, k]
-            for case in range(padded):
+            for case in range(width):
                 source = low + min(case, size - 1)
                 a[case] = mean / tau + y[source]
                 b[case] = nodes[REST, k] / tau + (n[source] - y[source])
                 below[case] = 0.0
-            normalise(betas, padded)
+            normalise(betas, width)
             average_below = 0.0
             for g in range(grid.shape[1] + 1):
                 x = grid[r, g] if g < grid.shape[1] else np.inf
                 if tau > 0 and 1e-305 < x < 1:
                     rough_beta_cdfs(x, 1 - x, a, b, betas[beta_mixture.LOG_BETA], work)
                 else:
-                    for case in range(padded):
+                    for case in range(width):
                         cdf[case] = np.float64(x >= (1.0 if tau > 0 else mean))
                 here = 0.0
-                for case in range(padded):
+                for case in range(width):
                     cdf[case] = min(max(cdf[case], below[case]), 1.0)
                     here += share[case] * cdf[case]
-                for case in range(padded):
+                for case in range(width):
                     own[case] += weight * (cdf[case] - below[case]) * (here + average_below) / 2
                     below[case] = cdf[case]
                 average_below = here

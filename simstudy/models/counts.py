@@ -15,6 +15,8 @@ from simstudy.core.fit import Fit
 from simstudy.core.sample import AreaSample
 from simstudy.numerics.jit import kernel
 
+_LARGEST_N = 1e12
+
 
 @dataclass(frozen=True)
 class Cases:
@@ -52,6 +54,14 @@ class Cases:
         both_kinds = (self.total(successes) > 0) & (self.total(failures) > 0)
         return both_kinds & (self.total(successes & failures) == 0) & (self.total(self.n > 1) > 0)
 
+    @property
+    def flags(self) -> dict[str, Lazy]:
+        """Why a likelihood may have no single maximum. Single trials say nothing of a variance."""
+        return {
+            "all_or_none": self.all_or_none,
+            "single_trials": lambda: self.total(self.n > 1) == 0,
+        }
+
 
 def count_cases(sample: AreaSample, merge: bool = True) -> Cases:
     """A sample's cases. Without `merge`, every area is a case of its own."""
@@ -68,16 +78,18 @@ def count_cases(sample: AreaSample, merge: bool = True) -> Cases:
 
 
 def _why_unusable(sample: AreaSample) -> str:
+    def areas(where: Array) -> str:
+        return name_some(sample.label(np.flatnonzero(where.any(axis=0))))
+
     y, n = sample.y, sample.n
-    impossible = (y < 0) | (y > n) | (n < 0) | np.isinf(n)
-    if impossible.any():
-        areas = name_some(sample.label(np.flatnonzero(impossible.any(axis=0))))
-        return f"The count y does not lie between 0 and a finite n in area {areas}. Mend it."
+    if (huge := n > _LARGEST_N).any():
+        return f"The sample size n is above {_LARGEST_N:,.0f} in area {areas(huge)}. Mend it."
+    if (impossible := (y < 0) | (y > n) | (n < 0)).any():
+        return f"The count y does not lie between 0 and n in area {areas(impossible)}. Mend it."
     if (fractional := (y % 1 > 0) | (n % 1 > 0)).any():
-        areas = name_some(sample.label(np.flatnonzero(fractional.any(axis=0))))
         return (
-            f"It needs whole numbers y and n, unlike those of area {areas}. For weighted data, "
-            "use fay_herriot on direct estimates and their standard errors."
+            f"It needs whole numbers y and n, unlike those of area {areas(fractional)}. For "
+            "weighted data, use fay_herriot on direct estimates and their standard errors."
         )
     return "No area has a sample, so there is nothing to fit. Give some area n of 1 or more."
 
@@ -101,7 +113,9 @@ def _find_cases(y: Array, n: Array, merge: bool) -> tuple[Array, Array, Array, A
             y_i, n_i = y[r, i], sizes[i]
             if np.isnan(y_i) or np.isnan(n_i):
                 y_i = n_i = 0.0
-            problem |= not (0 <= y_i <= n_i and y_i == int(y_i) and n_i == int(n_i))
+            if not 0 <= y_i <= n_i <= _LARGEST_N:  # Before `int`, which is undefined for infinity.
+                y_i, n_i, problem = 0.0, 0.0, True
+            problem |= y_i != int(y_i) or n_i != int(n_i)
             sampled |= n_i > 0
             slot = (int(y_i) * 0x9E3779B1 + int(n_i) * 0x85EBCA77) >> 7 & (slots - 1)
             case = table[slot]  # An entry of an earlier replicate counts as empty.

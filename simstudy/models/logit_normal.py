@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 from annotated_types import Ge, Le
-from scipy import special
+from scipy import optimize, special
 
 from simstudy.core.arrays import Array
 from simstudy.core.fit import Fit
@@ -12,7 +12,14 @@ from simstudy.core.parts import model
 from simstudy.core.sample import AreaSample
 from simstudy.models.counts import Cases, count_cases
 from simstudy.models.covariates import Regressors, regressors, require_finite_covariates
-from simstudy.models.logit_likelihood import VALUE, area_terms, hermite_rule
+from simstudy.models.logit_likelihood import (
+    LEVELS,
+    VALUE,
+    accurate_rule,
+    area_terms,
+    hermite_rule,
+    level_for,
+)
 from simstudy.models.logit_posterior import LogitFit
 from simstudy.models.logit_search import maximise
 from simstudy.numerics.jit import kernel
@@ -22,24 +29,30 @@ _SCAN_NODES = 8
 
 
 @model
-def logit_normal(sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] = 25) -> Fit:
+def logit_normal(sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] | None = None) -> Fit:
     """Logistic mixed model: the empirical best predictor, by maximum likelihood.
 
     An area's rate has logit x'beta + sd u, with u standard normal, and its count y is binomial.
     x holds an intercept and the area covariates. The likelihood is integrated by adaptive
-    Gauss-Hermite quadrature, and its highest maximum is taken; `boundary` flags one at sd = 0.
-    Estimates are posterior means of the rates. With covariates, the prior that ensemble rules use
-    is the average of the areas' priors.
+    quadrature, and its highest maximum is taken; `boundary` flags one at sd = 0. Estimates are
+    posterior means of the rates. With covariates, the prior that ensemble rules use is the
+    average of the areas' priors. The flags `all_or_none` and `single_trials` are as in
+    `beta_binomial`. If the covariates tell exactly which areas have no successes, or no failures,
+    a coefficient has no finite estimate: the fit is flagged `separated`, and has not converged.
 
     Options:
-        nodes: of the quadrature in the likelihood; 1 is Laplace's approximation. If more would
-            change the log-likelihood by over 0.1, the fit is flagged `few_nodes`.
+        nodes: of Gauss-Hermite quadrature, as lme4's nAGQ; 1 is Laplace's approximation. If more
+            would change the log-likelihood by over 0.1, the fit is flagged `few_nodes`. By
+            default the rule is made as fine as the fitted sd needs.
     """
     has_covariates = sample.x is not None and sample.x.shape[2] > 0
     cases = count_cases(sample, merge=not has_covariates)
     require_finite_covariates(sample)
     columns = regressors(sample.x, sample.x_names, (cases.n > 0).take(cases.index))
-    rules = hermite_rule(min(nodes, _SCAN_NODES)), hermite_rule(nodes)
+    if nodes is None:
+        rules = hermite_rule(_SCAN_NODES), *map(accurate_rule, range(LEVELS))
+    else:
+        rules = hermite_rule(min(nodes, _SCAN_NODES)), *[hermite_rule(nodes)] * LEVELS
     found, covariance, centre, loglik, converged = _fit(
         cases.y, cases.n, cases.areas, cases.start, columns.matrix, rules
     )
@@ -51,9 +64,10 @@ def logit_normal(sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] = 25)
         sd,
         boundary=sd == 0,
         converged=converged & ~cases.all_or_none,
-        flags={
-            "all_or_none": cases.all_or_none,
-            "few_nodes": lambda: _few_nodes(cases, centre, sd, loglik, nodes),
+        flags=cases.flags
+        | {
+            "few_nodes": lambda: nodes is not None and _few_nodes(cases, centre, sd, loglik),
+            "separated": lambda: has_covariates and _separated(cases, columns.matrix, converged),
         },
         parameters=_parameters(columns, found, covariance)
         | {"loglik": loglik + cases.total(log_choose)},
@@ -75,20 +89,34 @@ def _parameters(columns: Regressors, found: Array, covariance: Array) -> dict[st
     return parameters
 
 
-def _few_nodes(cases: Cases, centre: Array, sd: Array, loglik: Array, nodes: int) -> Array:
-    """Where a much finer rule gives another log-likelihood at the fitted parameters."""
-    rule, few = hermite_rule(2 * nodes + 25), np.zeros(len(sd), bool)
+def _few_nodes(cases: Cases, centre: Array, sd: Array, loglik: Array) -> Array:
+    """Where an accurate rule gives another log-likelihood at the fitted parameters."""
+    few = np.zeros(len(sd), bool)
     for r in np.flatnonzero(sd > 0):
         own = slice(cases.start[r], cases.start[r + 1])
         terms = np.empty((4, own.stop - own.start))
+        rule = accurate_rule(level_for(sd[r]))
         area_terms(cases.y[own], cases.n[own], centre[own], sd[r], rule, terms)
         few[r] = abs(terms[VALUE] @ cases.areas[own] - loglik[r]) > 0.1
     return few
 
 
+def _separated(cases: Cases, matrix: Array, converged: Array) -> Array:
+    """Where some direction of the coefficients raises an area's likelihood and lowers none."""
+    separated = np.zeros(len(converged), bool)
+    for r in np.flatnonzero(~converged):
+        y, n, columns = cases.y[cases.index[r]], cases.n[cases.index[r]], matrix[r % len(matrix)]
+        falling = np.vstack([-columns[y > 0], columns[y < n]])
+        best = optimize.linprog(
+            falling.sum(axis=0), falling, np.zeros(len(falling)), bounds=(-1, 1)
+        )
+        separated[r] = best.success and best.fun < -1e-6
+    return separated
+
+
 @kernel
 def _fit(
-    y: Array, n: Array, areas: Array, start: Array, matrix: Array, rules: tuple[Array, Array]
+    y: Array, n: Array, areas: Array, start: Array, matrix: Array, rules: tuple[Array, ...]
 ) -> tuple[Array, Array, Array, Array, Array]:
     """The coefficients and sd, their covariance, the cases' centres, and what `maximise` returns.
 
@@ -96,11 +124,8 @@ def _fit(
     """
     replicates, size = len(start) - 1, matrix.shape[2] + 1
     found, covariance = np.zeros((replicates, size)), np.empty((replicates, size, size))
-    centre, loglik, converged = (
-        np.zeros(len(y)),
-        np.empty(replicates),
-        np.empty(replicates, np.bool_),
-    )
+    centre, loglik = np.zeros(len(y)), np.empty(replicates)
+    converged = np.empty(replicates, np.bool_)
     for r in range(replicates):
         own, columns = slice(start[r], start[r + 1]), matrix[r % len(matrix)]
         information = np.zeros((size, size))

@@ -10,7 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.core.arrays import Array
-from simstudy.models.logit_likelihood import BY_CENTRE, BY_VARIANCE, INFORMATION, VALUE, area_terms
+from simstudy.models.logit_likelihood import (
+    BY_CENTRE,
+    BY_VARIANCE,
+    INFORMATION,
+    VALUE,
+    area_terms,
+    level_for,
+)
+from simstudy.numerics.elementary import inlined
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.linalg import cholesky, solve
 
@@ -24,6 +32,7 @@ class Problem(NamedTuple):
 
     Attributes:
         unit: a variance below which the likelihood is about linear in the variance.
+        largest_t: the upper bound of t. It is zero where the data say nothing of the variance.
         noise: the rounding error of the log-likelihood.
     """
 
@@ -32,6 +41,7 @@ class Problem(NamedTuple):
     areas: Array
     matrix: Array
     unit: float
+    largest_t: float
     noise: float
     centre: Array
     terms: Array
@@ -107,16 +117,16 @@ def _newton_step(
     move = 0.0
     if free:
         move = slope / bend if bend > abs(slope) else math.copysign(1.0, slope)
-        move = min(max(move, -point[last]), _largest_t(problem.unit) - point[last])
+        move = min(max(move, -point[last]), problem.largest_t - point[last])
     for j in range(last):
         step[j] += move * drift[j]
     step[last] = move
     return gain + slope * move
 
 
-@kernel
-def _largest_t(unit: float) -> float:
-    return math.log1p(LARGEST_SD**2 / unit)
+@inlined
+def _sd(problem: Problem, t: float) -> float:
+    return math.sqrt(problem.unit * math.expm1(t)) if t > 1e-9 else 0.0
 
 
 @kernel
@@ -173,12 +183,13 @@ def maximise(
     n: Array,
     areas: Array,
     matrix: Array,
-    rules: tuple[Array, Array],
+    rules: tuple[Array, ...],
     best: Array,
     observed: Array,
 ) -> tuple[float, bool]:
-    """Scan the profile likelihood over t with the first rule, and climb each peak with the second.
+    """Scan the profile likelihood over t with the first rule, and climb each peak.
 
+    The other `rules` are for the climb, one for each level of `level_for`.
     `best` gets the coefficients and sd, and the lower triangle of `observed` their information.
 
     Returns:
@@ -197,46 +208,45 @@ def maximise(
         weight = max(n[i] * successes * failures / total**2, y[i] * (n[i] - y[i]) / (n[i] + 1))
         scale = max(scale, weight, abs(y[i] - n[i] * successes / total), 1.0)
     room = np.empty(len(y)), np.empty((3, 4, len(y)))
-    problem = Problem(y, n, areas, matrix, 1 / scale, 1e-12 + 2e-15 * total, room[0], room[1])
-    point, before, peak, information = (
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros((size, size)),
-    )
+    largest_t = math.log1p(LARGEST_SD**2 * scale) if largest >= 2 else 0.0
+    problem = Problem(y, n, areas, matrix, 1 / scale, largest_t, 1e-12 + 2e-15 * total, *room)
+    point, before, peak = np.zeros(size), np.zeros(size), np.zeros(size)
+    information = np.zeros((size, size))
     point[0] = math.log(successes / failures)
-    free: Any = np.bool_(False)  # A literal would compile `_ascend` a second time.
+    held: Any = np.bool_(False)  # Literals would compile `_ascend` once for each.
+    free: Any = np.bool_(True)
     highest, converged, last_slope = -np.inf, False, 1.0
     while True:
-        first, end = point[-1] == 0, point[-1] >= _largest_t(problem.unit)
-        slope = _ascend(problem, rules[0], point, free, information)[1]
-        if largest < 2:  # Single trials say nothing of the variance.
-            slope = 0.0
+        first, end = point[-1] == 0, point[-1] >= largest_t
+        slope = _ascend(problem, rules[0], point, held, information)[1]
         if last_slope > 0 and (end or not slope > 0):
             back = slope / (slope - last_slope) if slope < 0 and not first else 0.0
             for j in range(size):
                 peak[j] = point[j] + back * (before[j] - point[j])
-            value, _, rested = _ascend(problem, rules[1], peak, largest >= 2, information)
+            level, value, rested = -1, np.nan, False
+            while level < level_for(_sd(problem, peak[-1])):
+                level = level_for(_sd(problem, peak[-1]))
+                value, _, rested = _ascend(problem, rules[1 + level], peak, free, information)
             if value > highest + 1e-10 + problem.noise:
-                highest, converged = value, rested and peak[-1] < _largest_t(problem.unit) - 1e-9
-                _report(peak, information, problem.unit, best, observed)
-        if end or largest < 2 or (not slope > 0 and math.exp(point[-1]) > _SCAN_TO_SD**2 * scale):
+                highest, converged = value, rested and peak[-1] <= max(largest_t - 1e-9, 0.0)
+                _report(problem, peak, information, best, observed)
+        if end or (not slope > 0 and _sd(problem, point[-1]) > _SCAN_TO_SD):
             return highest, converged
         for j in range(size):
             before[j], point[j] = point[j], point[j] if first else 2 * point[j] - before[j]
-        point[-1], last_slope = min(before[-1] + _SCAN_STEP, _largest_t(problem.unit)), slope
+        point[-1], last_slope = min(before[-1] + _SCAN_STEP, largest_t), slope
 
 
 @kernel
-def _report(point: Array, information: Array, unit: float, best: Array, out: Array) -> None:
+def _report(problem: Problem, point: Array, information: Array, best: Array, out: Array) -> None:
     """Copy a point and its information, in terms of sd instead of t."""
     last = len(point) - 1
     for j in range(len(point)):
         best[j] = point[j]
         for k in range(j + 1):
             out[j, k] = information[j, k]
-    best[last] = math.sqrt(unit * math.expm1(point[last])) if point[last] > 1e-9 else 0.0
-    t_by_sd = 2 * best[last] / (unit + best[last] ** 2)
+    best[last] = _sd(problem, point[last])
+    t_by_sd = 2 * best[last] / (problem.unit + best[last] ** 2)
     for k in range(len(point)):
         out[last, k] *= t_by_sd
     out[last, last] *= t_by_sd

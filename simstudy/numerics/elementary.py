@@ -12,7 +12,7 @@ from simstudy.numerics.jit import kernel
 
 # Two kinds of kernel. The first becomes part of its caller's loop and keeps the order of its own
 # operations. The second may add in any order, which a sum needs if it is to be vectorised.
-inlined = kernel(fastmath={"contract"}, forceinline=True, no_cpython_wrapper=True)
+inlined = kernel(fastmath={"contract"}, forceinline=True)
 summing = kernel(fastmath={"contract", "reassoc"})
 
 _LN2 = math.log(2)
@@ -23,6 +23,12 @@ _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _EXP = tuple(1 / math.factorial(k) for k in range(1, 13))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(10))
+
+
+@inlined
+def padded(length: int) -> int:
+    """A length rounded up to whole vectors. A loop does what is left over one value at a time."""
+    return (length + 7) // 8 * 8
 
 
 @inlined

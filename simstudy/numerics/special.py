@@ -152,15 +152,20 @@ def beta_cdf(x: float, rest: float, a: float, b: float, density: float) -> float
     if upper:
         x, rest, a, b = rest, x, b, a
     gap = a * rest - b * x + 1
-    fraction = a * gap / (a + 1)
-    forward, backward = fraction, 0.0
+    # The convergents follow from three-term recurrences, so no division waits for another.
+    leading = (a + 1) / (a * gap)
+    scale, inverse, change = leading, 1 / (a + 1), 1.0
+    top, top_before, bottom, bottom_before = 1.0, 0.0, 1.0, 1.0
     for m in range(1, 1000):
-        inverse = 1 / (a + 2 * m - 1)
         shared = m * (b - m) * x * inverse
-        above = shared * (a + (m - 1)) * (a + b + (m - 1)) * x * inverse
-        below = m + shared + (a + m) * (gap + m * (1 + rest)) / (a + 2 * m + 1)
-        forward, backward = below + above / forward, 1 / (below + above * backward)
-        fraction *= forward * backward
-        if abs(forward * backward - 1) < 1e-13:
+        above = shared * (a + (m - 1)) * (a + b + (m - 1)) * x * inverse * scale
+        inverse = 1 / (a + 2 * m + 1)
+        scale = 1 / (m + shared + (a + m) * (gap + m * (1 + rest)) * inverse)
+        term = above * scale
+        top, top_before = top + term * top_before, top
+        bottom, bottom_before = bottom + term * bottom_before, bottom
+        change *= term
+        if abs(change) < 1e-12 * abs(top * bottom_before):
             break
-    return 1 - density / fraction if upper else density / fraction
+    tail = density * leading * top / bottom
+    return 1 - tail if upper else tail

@@ -31,3 +31,19 @@ def test_draws_have_the_posterior_moments():
     assert draws.shape == (2000, 2, 4)
     assert np.all(abs(draws.mean(axis=0) - MEAN) < 4 * np.sqrt(VARIANCE / 2000))
     assert np.all(abs(draws.var(axis=0) / VARIANCE - 1) < 4 * np.sqrt(2 / 2000))
+
+
+def gamma_fit(**given):
+    return Fit(
+        VARIANCE, VARIANCE, **{name: getattr(stats.gamma(VARIANCE), f) for name, f in given.items()}
+    )
+
+
+def test_quantiles_follow_from_a_distribution_function_alone():
+    lower, upper = gamma_fit(cdf="cdf").estimate().interval(0.9)
+    np.testing.assert_allclose([lower, upper], stats.gamma(VARIANCE).interval(0.9), atol=1e-12)
+
+
+def test_a_distribution_function_follows_from_quantiles_alone():
+    below = gamma_fit(quantile="ppf").cdf(0.7)
+    np.testing.assert_allclose(below, stats.gamma(VARIANCE).cdf(0.7), atol=1e-12)

@@ -1,27 +1,29 @@
+import itertools
+
 import numpy as np
-import pytest
-from scipy import stats
+from scipy import special, stats
 
-from simstudy.numerics.beta_draws import draw_beta
-
-SHAPES = [(70, 27), (4.5, 208), (1, 1), (1.01, 1.01), (0.05, 10), (3, 0.4), (0.3, 0.3), (2, 1e9)]
+from simstudy.core.arrays import dense
+from simstudy.numerics import beta_draws
 
 
-def test_each_column_follows_its_own_beta_independently_of_the_others():
-    a, b = np.transpose([*SHAPES, (3e8, 7e8)])
-    draws = draw_beta(np.random.default_rng(1), a, b, 50_000)
-    uniforms = stats.beta(a, b).cdf(draws)
+def polynomials(a, b):
+    return beta_draws.logit_polynomials(stats.beta.ppf(beta_draws.PROBABILITIES, a, b))
+
+
+def test_the_polynomials_miss_no_probability_by_1e_5():
+    scores = np.linspace(-6.8, 6.8, 500)  # As far as 32 bits reach.
+    for a, b in itertools.product([beta_draws.LEAST_SHAPE, 2.5, 4, 10, 300, 1e7], repeat=2):
+        values = special.expit(np.polyval(polynomials(a, b), scores))
+        assert np.abs(stats.beta.cdf(values, a, b) - special.ndtr(scores)).max() < 1e-5
+
+
+def test_each_area_follows_its_own_beta_independently_of_all_other_draws():
+    a, b = np.array([[[70, 4.5, 2, 2], [3e8, 5, 40, 9]], [[27, 208, 2, 1e9], [7e8, 5, 2, 30]]])
+    coefficients = dense(polynomials(a[..., None], b[..., None]).transpose(0, 2, 1))
+    draws = beta_draws.draw_from_polynomials(np.random.default_rng(1), coefficients, 40_001)
+    uniforms = stats.beta.cdf(draws, a, b).reshape(len(draws), -1)
     assert stats.kstest(uniforms, "uniform").pvalue.min() > 0.001
-    correlations = np.corrcoef(uniforms.T)[np.triu_indices(len(a), 1)]
-    assert np.abs(correlations).max() < 4 / np.sqrt(len(draws))
-
-
-def test_tiny_shapes_give_draws_at_both_ends():
-    draws = draw_beta(np.random.default_rng(2), np.array([1e-9]), np.array([3e-9]), 20_000)
-    assert draws.mean() == pytest.approx(0.25, abs=4 * np.sqrt(0.25 * 0.75 / len(draws)))
-
-
-def test_invalid_parameters_give_nan_and_spoil_no_other_draw():
-    draws = draw_beta(np.random.default_rng(3), np.array([[np.nan, 0, np.inf, 2]]), np.ones(4), 5)
-    assert draws.shape == (5, 1, 4)
-    assert (np.isnan(draws) == [True, True, True, False]).all()
+    scores = special.ndtri(uniforms.ravel())
+    for values, lag in itertools.product([scores, scores**2], [1, 8, 256, 512]):
+        assert abs(np.corrcoef(values[lag:], values[:-lag])[0, 1]) < 4 / np.sqrt(len(scores))

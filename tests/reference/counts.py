@@ -41,9 +41,17 @@ def fit_beta_binomial(y, n, tau=0.05):
     return a, b, beta_binomial_loglik(y, n, a, b)
 
 
-def _hermite(y, n, centre, sd, nodes):
-    """Each area's logits at the adaptive Gauss-Hermite nodes, and the log of each node's term."""
-    x, w = special.roots_hermitenorm(nodes)
+def _quadrature(y, n, centre, sd, nodes):
+    """Each area's logits at the adaptive Gauss-Hermite nodes, and the log of each node's term.
+
+    With `nodes` None, they are those of a long and fine trapezoid rule.
+    """
+    if nodes:
+        x, w = special.roots_hermitenorm(nodes)
+        log_w = np.log(w) + x * x / 2
+    else:
+        x, step = np.linspace(-30, 30, 1 + 2 * int(80 * max(sd, 0.6)), retstep=True)
+        log_w = np.full(len(x), np.log(step))
     u = np.zeros(len(y))
     for _ in range(200):
         p = special.expit(centre + sd * u)
@@ -54,16 +62,16 @@ def _hermite(y, n, centre, sd, nodes):
             break
     u = u + x[:, None] / np.sqrt(curvature)
     z = centre + sd * u
-    log_weights = (np.log(w) + x * x / 2)[:, None] - np.log(2 * np.pi * curvature) / 2
+    log_weights = log_w[:, None] - np.log(2 * np.pi * curvature) / 2
     return z, y * z - n * np.logaddexp(0, z) - u * u / 2 + log_weights
 
 
-def logit_normal_loglik(y, n, centre, sd, nodes=25):
-    terms = _hermite(y, n, centre, sd, nodes)[1]
+def logit_normal_loglik(y, n, centre, sd, nodes=None):
+    terms = _quadrature(y, n, centre, sd, nodes)[1]
     return (np.logaddexp.reduce(terms, axis=0) + log_choose(y, n)).sum()
 
 
-def fit_logit_normal(y, n, x=None, nodes=25, sd=0.5):
+def fit_logit_normal(y, n, x=None, nodes=None, sd=0.5):
     """The coefficients, sd, log-likelihood and posterior means, by L-BFGS-B from `sd`."""
     matrix = np.ones((len(y), 1)) if x is None else np.column_stack([np.ones(len(y)), x])
     start = np.zeros(matrix.shape[1] + 1)
@@ -75,9 +83,22 @@ def fit_logit_normal(y, n, x=None, nodes=25, sd=0.5):
         bounds=[(-30, 30)] * matrix.shape[1] + [(0, 20)],
         tol=1e-11,
     )
-    z, terms = _hermite(y, n, matrix @ found.x[:-1], found.x[-1], nodes)
+    z, terms = _quadrature(y, n, matrix @ found.x[:-1], found.x[-1], nodes)
     means = (special.softmax(terms, axis=0) * special.expit(z)).sum(axis=0)
     return found.x[:-1], found.x[-1], -found.fun, means
+
+
+def standard_errors(loglik, point, step=1e-3):
+    """From the observed information, by central differences."""
+    nudges = step * np.eye(len(point))
+    hessian = [
+        [
+            sum(s * t * loglik(point + s * u + t * v) for s in (-1, 1) for t in (-1, 1))
+            for u in nudges
+        ]
+        for v in nudges
+    ]
+    return np.sqrt(np.diag(np.linalg.inv(-np.array(hessian) / (2 * step) ** 2)))
 
 
 def logit_normal_posterior(y, n, centre, sd):
@@ -142,8 +163,8 @@ class Hierarchy:
         return self.weight @ special.betainc(self.a[:, None] + y, self.b[:, None] + n - y, values)
 
 
-def hierarchical_means(y, n, points=13):
-    """Posterior means for data that fix rho well, on a grid of +-5 sd about the posterior mode."""
+def hierarchical_means(y, n, points=15):
+    """Posterior means for data that fix rho well, on a grid of +-7 sd about the posterior mode."""
 
     def shapes(point):
         total = special.expit(point[1]) ** -2 - 1
@@ -156,7 +177,9 @@ def hierarchical_means(y, n, points=13):
 
     start = special.logit(y.sum() / n.sum()), -2.0
     mode = optimize.minimize(lambda point: -log_density(point), start, tol=1e-3)
-    steps = np.linspace(-5, 5, points)[:, None] * np.sqrt(np.diag(mode.hess_inv))
+    nudges = 0.01 * np.eye(2)
+    bends = sum(log_density(mode.x[:, None] + sign * nudges) + mode.fun for sign in (-1, 1))
+    steps = np.linspace(-7, 7, points)[:, None] * 0.01 / np.sqrt(-bends)
     grid = np.reshape(np.meshgrid(*(mode.x + steps).T), (2, -1))
     return Hierarchy(special.softmax(log_density(grid)), *shapes(grid)).moments(y, n)[0]
 
