@@ -75,6 +75,16 @@ def test_the_reports_mse_weight_is_m_over_m_plus_v():
     assert_allclose(result.parameters["weight"][0], pooled / (pooled + variance))
 
 
+def test_the_mse_weight_allows_for_the_areas_own_part_of_the_synthetic_estimate():
+    direct, variance = np.array([1.0, 4, 9, 2]), 2.0
+    product = variance / 4  # Each of four equal areas is a quarter of the overall mean.
+    pooled = np.mean((direct - 4) ** 2) - variance + 2 * product
+    result = estimate_with("composite", AreaSample(direct, variance, 5), weight="mse")
+    assert_allclose(
+        result.parameters["weight"], (pooled - product) / (pooled + variance - 2 * product)
+    )
+
+
 def test_without_sizes_the_default_weight_is_that_of_least_mse():
     sample = AreaSample(y=[1, 8, 4], n=10)
     chosen, default = (estimate_with("composite", sample, weight=w) for w in ("mse", None))
