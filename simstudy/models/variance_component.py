@@ -82,9 +82,12 @@ def evaluate(data: Regression, form: Likelihood, s: float) -> Point:
     """Fit the regression at s. The slopes are sum w (1 - leverage) and -sum (w residual)^2."""
     table, known, weight, residuals, factor, _ = data
     p, areas = len(table) - 1, form.areas
-    volume_slope = 0.0
     for i in range(areas):
         weight[i] = 1 / (s + known[i])
+    # A loop that also stores is vectorised only if its arrays lie far enough apart in memory. A
+    # sum inside it would change in its last bits from run to run.
+    volume_slope = 0.0
+    for i in range(areas):
         volume_slope += weight[i]
     for i in range(areas, form.rows):
         weight[i] = 1.0
