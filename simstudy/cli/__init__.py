@@ -46,7 +46,8 @@ def _root(
     """Monte Carlo studies of small-area estimators."""
 
 
-def _application() -> typer.Typer:
+def application() -> typer.Typer:
+    """All the commands."""
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,
@@ -55,10 +56,7 @@ def _application() -> typer.Typer:
         rich_markup_mode=None,
     )
     for name in COMMANDS:
-        try:
-            app.command(name)(import_module(f"simstudy.cli.{name}").command)
-        except ModuleNotFoundError:
-            continue
+        app.command(name)(import_module(f"simstudy.cli.{name}").command)
     return app
 
 
@@ -82,7 +80,7 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SimstudyWarning)
             warnings.showwarning = _show_warning
-            _application()(args=arguments, prog_name="simstudy")
+            application()(args=arguments, prog_name="simstudy")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -43,7 +43,7 @@ def fit_model(model: Bound, sample: Sample, streams: Streams) -> Fit:
     view = _view(model, sample)
 
     def fitted() -> Fit:
-        fit = _call(model, view, _inputs(model, view, streams, f"model {model.key}"))
+        fit = _call(model, view, _inputs(model, view, streams, f"model {model.stream_key}"))
         if not isinstance(fit, Fit):
             raise ContractError(
                 f"It returned {type(fit).__name__}. Return simstudy.Fit(mean, variance)."

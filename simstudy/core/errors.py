@@ -1,8 +1,11 @@
 """The errors and warnings that users see."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # A terminal would obey them.
 
 
 class InputError(ValueError):
@@ -31,7 +34,7 @@ def suggest(name: object, choices: Iterable[str]) -> str:
 
 def name_some(labels: Iterable[object], most: int = 5) -> str:
     """Quote the first few labels, and count the rest."""
-    names = [f"'{label}'" for label in labels]
+    names = [f"'{_CONTROLS.sub(' ', str(label))}'" for label in labels]
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 

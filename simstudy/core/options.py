@@ -101,6 +101,13 @@ class Bound:
         model = self.model and self.model.key
         return json.dumps([self.part.name, canonical(self.options), model], sort_keys=True)
 
+    @cached_property
+    def stream_key(self) -> str:
+        """The key less the data files, whose bytes change with the way that they are saved."""
+        options = {k: None if isinstance(v, DataFile) else v for k, v in self.options.items()}
+        model = self.model and self.model.stream_key
+        return json.dumps([self.part.name, canonical(options), model], sort_keys=True)
+
     @property
     def pace(self) -> Pace:
         """The size of its batches. A rule takes its model's, so that they can share the fit."""

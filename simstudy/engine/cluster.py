@@ -71,6 +71,21 @@ def _perform(name: str, number: int, task: bytes) -> tuple[int, Done]:
     return perform_packed(supplies.kit, number, task)
 
 
+def _connect(address: Any) -> Future[distributed.Client]:
+    """Connect in a thread that can be left behind: Dask waits for ever on a frozen scheduler."""
+    client: Future[distributed.Client] = Future()
+
+    def connect() -> None:
+        try:
+            options = {"timeout": CONNECT_SECONDS, "set_as_default": False}
+            client.set_result(distributed.Client(address, **options))
+        except Exception as error:
+            client.set_exception(error)
+
+    threading.Thread(target=connect, daemon=True).start()
+    return client
+
+
 @contextlib.contextmanager
 def _connected(scheduler: Any) -> Iterator[distributed.Client]:
     if isinstance(scheduler, distributed.Client):
@@ -79,7 +94,7 @@ def _connected(scheduler: Any) -> Iterator[distributed.Client]:
         yield scheduler
         return
     try:
-        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = _connect(scheduler).result(CONNECT_SECONDS)
     except (OSError, TimeoutError):
         raise InputError(
             f"No Dask scheduler answered at {scheduler} within {CONNECT_SECONDS} seconds. "

@@ -45,7 +45,10 @@ def value_and_error(measure: Measure, state: Array, paired: bool = False) -> tup
             step[k] = np.maximum(_STEP * error, 1e-9 * np.abs(means[k]))
             slope = (function(means + step) - function(means - step)) / (2 * step[k])
             slopes[k] = np.where(error > 0, slope, 0)
-        variance = (slopes[:, None] * slopes[None] * covariance).sum(axis=(0, 1))
+        terms = slopes[:, None] * slopes[None] * covariance
+        variance = terms.sum(axis=(0, 1))
+        # Terms that cancel, as in an estimator's difference from itself, leave only rounding.
+        variance = np.where(variance < 1e-13 * np.abs(terms).sum(axis=(0, 1)), 0.0, variance)
         value = np.where(np.isfinite(value) & (units > 0), value, np.nan)
         error = np.where((units > 1) & ~np.isnan(value), np.sqrt(np.maximum(variance, 0)), np.nan)
     return value, error

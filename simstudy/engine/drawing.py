@@ -80,7 +80,8 @@ class Source:
 
     def stream(self, role: str, *where: int) -> np.random.Generator:
         """The generator for one role in one place."""
-        parameters = () if self.shared else (self.superpopulation.key, self.design.key)
+        keys = self.superpopulation.stream_key, self.design.stream_key
+        parameters = () if self.shared else keys
         return stream(self.seed, parameters, role, where)
 
     def draw(self, layout: Layout, replicate: int) -> Replicates:

@@ -1,5 +1,6 @@
 """One estimator on one source of replicates: the piece of work that is merged, saved and reused."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,7 @@ from simstudy.engine.scoring import Scoring
 from simstudy.numerics.moments import merge, moments
 
 _MOST_KINDS_OF_FAILURE = 20
+_EXTRA_UNITS = 30
 
 
 @dataclass(frozen=True)
@@ -126,11 +128,15 @@ class Series:
         }
 
     def _check_precision(self) -> None:
+        # Stopping at the first small error favours errors that are small by chance, and their
+        # intervals cover too seldom. So an early stop needs a margin (Chow and Robbins 1965).
+        margin = math.sqrt(1 + _EXTRA_UNITS * self.layout.per_unit / self.done)
+        last = self.done == self.goal.stops.most * self.layout.per_unit
         self.precise = True
         for m, measure in enumerate(self.goal.scoring.measures):
             if measure.name in self.goal.precision and m in self.states:
                 value, error = value_and_error(measure, self.states[m])
-                small = error <= self.goal.precision[measure.name]
+                small = error * (1 if last else margin) <= self.goal.precision[measure.name]
                 self.precise &= bool(np.all(small | np.isnan(value)))
         if not self.precise:
             per_unit = self.layout.per_unit

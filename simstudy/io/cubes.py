@@ -2,6 +2,8 @@
 
 import io
 import os
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import xarray as xr
@@ -16,7 +18,10 @@ def save(cube: xr.Dataset, path: Path) -> None:
     """Write a cube. The path holds the old file or the whole new one at every moment."""
     # HDF5 recovers badly from a full disk, so it writes to memory and Python writes the file.
     image = io.BytesIO()
-    cube.drop_encoding().to_netcdf(image, engine="h5netcdf")
+    # Beside a Dask client, xarray would ask its scheduler for a lock on the buffer, and fail.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        cube.drop_encoding().to_netcdf(image, engine="h5netcdf")
     with replacing(path) as draft:
         draft.write_bytes(image.getbuffer())
 

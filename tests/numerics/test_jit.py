@@ -1,0 +1,29 @@
+import subprocess
+import sys
+
+KERNEL = """
+import logging
+from helper import factor
+from simstudy.numerics.jit import kernel
+
+@kernel
+def scaled(x):
+    return factor() * x
+
+logging.basicConfig(level="INFO")
+print(scaled(2.0))
+"""
+HELPER = "from simstudy.numerics.jit import kernel\n@kernel\ndef factor():\n    return {}\n"
+
+
+def test_a_kernel_compiles_once_and_again_when_a_helper_in_another_file_changes(tmp_path):
+    def call():
+        done = subprocess.run([sys.executable, "-B", "main.py"], cwd=tmp_path, capture_output=True)
+        return float(done.stdout), b"Compiling" in done.stderr
+
+    (tmp_path / "main.py").write_text(KERNEL)
+    (tmp_path / "helper.py").write_text(HELPER.format(3))
+    assert call() == (6, True)
+    assert call() == (6, False)
+    (tmp_path / "helper.py").write_text(HELPER.format(5))
+    assert call() == (10, True)

@@ -1,0 +1,105 @@
+"""The package's shape, and the two promises: programs keep working, and stored cubes open."""
+
+import ast
+import inspect
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import simstudy
+from simstudy.core.registry import Registry
+from tests.helpers import ROOT
+
+LAYERS = [
+    {"numerics"},
+    {"core", "io"},
+    {"measures"},
+    {"models"},
+    {"superpopulations", "designs", "estimators"},
+    {"engine", "display"},
+    {"papers", "survey"},
+    {"cli"},
+]
+LEVEL = {package: level for level, layer in enumerate(LAYERS) for package in layer}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("package", LEVEL)
+def test_imports_run_downward_only(package):
+    paths = list((ROOT / "simstudy" / package).rglob("*.py"))
+    assert paths
+    for path in paths:
+        for other in {name.split(".")[1] for name in imported(path) if name[:9] == "simstudy."}:
+            assert other == "__version__" or LEVEL[other] <= LEVEL[package], (path, other)
+            assert {package, other} != {"engine", "display"}, path
+
+
+def test_the_engine_imports_no_part():
+    names = {name for path in (ROOT / "simstudy/engine").glob("*.py") for name in imported(path)}
+    packages = {name.split(".")[1] for name in names if name.startswith("simstudy.")}
+    assert packages <= {"engine", "core", "io", "numerics", "__version__"}
+
+
+def test_help_and_import_load_no_heavy_library():
+    code = (
+        "import atexit, sys, simstudy, simstudy.cli\n"
+        "atexit.register(lambda: print(*sys.modules, file=sys.stderr))\n"
+        "simstudy.cli.main(['--help'])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "reproduce" in done.stdout and "typer" in done.stderr.split()
+    assert not {"numba", "matplotlib", "pandas", "scipy"} & set(done.stderr.split())
+
+
+def public_names():
+    """Everything that a user's program or scenario can name."""
+    import typer
+
+    from simstudy.cli import application
+    from simstudy.core.options import option_names
+    from simstudy.engine.scenario import Scenario
+
+    names = {"scenario": list(Scenario.model_fields)}
+    for name in simstudy.__all__:
+        value = getattr(simstudy, name)
+        names[name] = [] if name == "InputError" else list(inspect.signature(value).parameters)
+    for name, command in typer.main.get_command(application()).commands.items():
+        names[f"simstudy {name}"] = [o for p in command.params for o in p.opts if o[0] == "-"]
+    return names | {str(part): option_names(part) for part in Registry().all() if part.built_in}
+
+
+def test_the_public_names_are_those_recorded(data):
+    """Nothing may leave public_names.json. A new name is added there, and is then kept for good."""
+    assert public_names() == json.loads((data / "public_names.json").read_text())
+
+
+def test_a_cube_of_format_1_opens_whole(data, cli, tmp_path):
+    cube = simstudy.load(data / "format1.nc")
+    assert cube.attrs["simstudy_format"] == 1
+    assert cube["rmse"].dims == ("rho", "superpopulation", "estimator", "group")
+    assert list(cube["superpopulation"]) == ["beta", "logit_normal"]
+    assert (cube["replicates"] == 12).all()
+    pooled = np.sqrt((cube["rmse_draws"] ** 2).mean(["population", "sample"]))
+    assert np.allclose(cube["rmse"], pooled) and (cube["rmse_mcse"] > 0).all()
+    assert "ceb" in cli("show", data / "format1.nc").out
+    assert cli("report", data / "format1.nc", "-o", tmp_path / "report.html").code == 0
+    assert simstudy.run(json.loads(cube.attrs["scenario"]), jobs=1).sizes == cube.sizes
+
+
+def test_a_newer_or_foreign_file_is_refused(data, tmp_path):
+    simstudy.load(data / "format1.nc").assign_attrs(simstudy_format=2).to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(simstudy.InputError, match="Upgrade"):
+        simstudy.load(tmp_path / "a.nc")
+    with pytest.raises(simstudy.InputError, match="not a netCDF-4"):
+        simstudy.load(data / "milk.csv")
