@@ -7,6 +7,7 @@ its arithmetic and its stopping rules no longer depend on their units or their o
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,14 +28,19 @@ class Regressors:
     The arrays have one row if all replicates share them: in a kernel, take row `r % len(matrix)`.
 
     Attributes:
-        matrix: (replicate or 1, observation, column), dense. An intercept is column 0, all ones.
+        by_column: (replicate or 1, column, observation), dense. An intercept is column 0, all ones.
         transform: (replicate or 1, column, column), with matrix = [1, x] @ transform.
         names: the original columns, "intercept" first if there is one.
     """
 
-    matrix: Array
+    by_column: Array
     transform: Array
     names: tuple[str, ...]
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The columns as (replicate or 1, observation, column), dense."""
+        return dense(self.by_column.mT)
 
     def coefficients(self, fitted: Array) -> Array:
         """Coefficients of `matrix`, (replicate, column), as those of the original columns."""
@@ -88,7 +94,7 @@ def regressors(
     if x is None or x.shape[2] == 0:
         if not intercept:
             raise InputError("It has no intercept and no covariate. Give it one or the other.")
-        return Regressors(dense(np.ones((1, used.shape[1], 1))), np.ones((1, 1, 1)), (INTERCEPT,))
+        return Regressors(dense(np.ones((1, 1, used.shape[1]))), np.ones((1, 1, 1)), (INTERCEPT,))
     columns = (INTERCEPT, *names) if intercept else tuple(names)
     used = compact(used)
     if (fewest := used.sum(axis=1).min()) < len(columns):
@@ -96,11 +102,11 @@ def regressors(
             f"There are {fewest} {observations} for {len(columns)} coefficients "
             f"({name_some(columns)}). Use fewer covariates."
         )
-    matrix, transform, stuck = _orthogonalise(dense(compact(x)), dense(used, bool), intercept)
+    by_column, transform, stuck = _orthogonalise(dense(compact(x)), dense(used, bool), intercept)
     for r in np.flatnonzero(stuck >= 0)[:1]:
         original = x[r][used[r % len(used)]]
         raise InputError(_collinear(original, transform[r, :, stuck[r]], columns, observations))
-    return Regressors(dense(matrix), transform, columns)
+    return Regressors(dense(by_column), transform, columns)
 
 
 def synthetic_values(x: Array, beta: Array) -> Array:
@@ -136,10 +142,10 @@ def _orthogonalise(x: Array, used: Array, intercept: bool) -> tuple[Array, Array
     """Modified Gram-Schmidt. It also gives each row's first collinear column, or -1."""
     rows, count, first = max(len(x), len(used)), x.shape[1], int(intercept)
     columns = x.shape[2] + first
-    matrix, transform = np.empty((rows, count, columns)), np.zeros((rows, columns, columns))
-    stuck, q = np.empty(rows, np.int64), np.empty((columns, count))
+    by_column, transform = np.empty((rows, columns, count)), np.zeros((rows, columns, columns))
+    stuck = np.empty(rows, np.int64)
     for r in range(rows):
-        t, given, counts = transform[r], x[r % len(x)], used[r % len(used)]
+        q, t, given, counts = by_column[r], transform[r], x[r % len(x)], used[r % len(used)]
         for i in range(count):
             q[0, i] = 1.0
             for j in range(first, columns):
@@ -165,10 +171,7 @@ def _orthogonalise(x: Array, used: Array, intercept: bool) -> tuple[Array, Array
                 q[j, i] *= scale
             for i in range(j + 1):
                 t[i, j] *= scale
-        for i in range(count):
-            for j in range(columns):
-                matrix[r, i, j] = q[j, i]
-    return matrix, transform, stuck
+    return by_column, transform, stuck
 
 
 @kernel(fastmath={"reassoc"})

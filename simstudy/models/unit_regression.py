@@ -27,6 +27,9 @@ from simstudy.models.variance_component import (
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.least_squares import orthogonalise, read_solution
 
+# The units are reduced this many at a time, which keeps the work in the processor's cache.
+_BLOCK = 1000
+
 
 @dataclass(frozen=True)
 class NestedFit:
@@ -92,7 +95,11 @@ def fit_nested(sample: UnitSample, fit: str, intercept: bool) -> NestedFit:
     covered, area = sample.cached(coverage), compact(sample.area)
     columns = regressors(sample.unit_x, sample.x_names, area >= 0, intercept, "sampled units")
     means, sv, se, beta, root, within_df, effective_n, converged = _fit(
-        dense(sample.value), dense(area, np.int64), columns.matrix, dense(covered.n), fit == "reml"
+        dense(sample.value),
+        dense(area, np.int64),
+        columns.by_column,
+        dense(covered.n),
+        fit == "reml",
     )
     units, areas = covered.n.sum(axis=1), (covered.n > 0).sum(axis=1)
     for r in np.flatnonzero(np.isnan(se))[:1]:
@@ -126,7 +133,7 @@ def fit_nested(sample: UnitSample, fit: str, intercept: bool) -> NestedFit:
 def _fit(
     y: Array, area: Array, x: Array, n: Array, reml: bool
 ) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array]:
-    replicates, areas, p = len(y), n.shape[1], x.shape[2]
+    replicates, areas, p = len(y), n.shape[1], x.shape[1]
     means = np.zeros((replicates, areas, p + 1))
     sv, se = np.empty(replicates), np.empty(replicates)
     within_df, effective_n = np.empty(replicates), np.empty(replicates)
@@ -134,14 +141,15 @@ def _fit(
     converged = np.empty(replicates, np.bool_)
     data = new_regression(p, areas + p + 1)
     table, known, factor = data.table, data.known, data.factor
-    centred, ones = np.empty((p + 1, y.shape[1])), np.empty(y.shape[1])
+    block, ones = np.empty((p + 1, _BLOCK + p + 1)), np.empty(_BLOCK + p + 1)
     for i in range(len(ones)):
         ones[i] = 1.0
     for r in range(replicates):
-        counts = n[r % len(n)]
-        units, size = _centre(y[r], area[r % len(area)], x[r % len(x)], counts, means[r], centred)
+        counts, own_area, own_x = n[r % len(n)], area[r % len(area)], x[r % len(x)]
+        units, size = _average(y[r], own_area, own_x, counts, means[r])
+        filled = _deviations(y[r], own_area, own_x, means[r], block, ones, factor)
         # The regressors have mean square one, so less than this within areas is rounding.
-        orthogonalise(centred, ones, units, 1e-16 * units, factor)
+        orthogonalise(block, ones, filled, 1e-16 * units, factor)
         # Units that agree exactly within areas would leave the ratio s without a scale.
         factor[p, p] = max(factor[p, p], 1e-13 * size, 1e-60)
         within, m, rank, largest = factor[p, p] ** 2, 0, 0, 1.0
@@ -175,26 +183,43 @@ def _fit(
 
 
 @kernel
-def _centre(
-    y: Array, area: Array, x: Array, n: Array, means: Array, centred: Array
-) -> tuple[int, float]:
-    """Fill in the areas' means of (x, y), and the units' deviations. Gives their count and |y|."""
-    p, units, squares = x.shape[1], 0, 0.0
+def _average(y: Array, area: Array, x: Array, n: Array, means: Array) -> tuple[int, float]:
+    """Fill in the areas' means of (x, y). Gives the number of units, and |y|."""
+    p, units, squares = len(x), 0, 0.0
     for i in range(len(y)):
         h = area[i]
         if h >= 0:
             for j in range(p):
-                means[h, j] += x[i, j]
+                means[h, j] += x[j, i]
             means[h, p] += y[i]
-            squares += y[i] ** 2
+            units, squares = units + 1, squares + y[i] ** 2
     for h in range(len(n)):
         for j in range(p + 1):
             means[h, j] /= max(n[h], 1.0)
+    return units, math.sqrt(squares)
+
+
+@kernel
+def _deviations(
+    y: Array, area: Array, x: Array, means: Array, block: Array, ones: Array, factor: Array
+) -> int:
+    """Fill `block` with the units' deviations from their means, and count the places filled.
+
+    A full block is replaced by its triangle, which has the same cross-products.
+    """
+    p, filled = len(x), 0
     for i in range(len(y)):
         h = area[i]
-        if h >= 0:
-            for j in range(p):
-                centred[j, units] = x[i, j] - means[h, j]
-            centred[p, units] = y[i] - means[h, p]
-            units += 1
-    return units, math.sqrt(squares)
+        if h < 0:
+            continue
+        if filled == len(ones):
+            orthogonalise(block, ones, filled, 0.0, factor)
+            filled = p + 1
+            for j in range(p + 1):
+                for k in range(p + 1):
+                    block[j, k] = factor[j, k] if j >= k else 0.0
+        for j in range(p):
+            block[j, filled] = x[j, i] - means[h, j]
+        block[p, filled] = y[i] - means[h, p]
+        filled += 1
+    return filled

@@ -91,6 +91,16 @@ def test_the_moment_fit_and_its_mse_follow_the_formulas_with_an_area_level_covar
     )
 
 
+def test_several_blocks_of_units_give_the_least_squares_fit_within_areas():
+    given, _ = unit_example(sizes=[1, 700, 3, 1500, 0, 900, 40])
+    y, area = given["value"], given["area"]
+    given["unit_x"][:, 0] = given["x"][area, 0]
+    both = np.c_[given["unit_x"], np.eye(7)[area]]
+    squares = np.sum((y - both @ np.linalg.lstsq(both, y)[0]) ** 2)
+    se = variances(nested(UnitSample(**given), fit="moment"))[1]
+    assert se == pytest.approx(squares / (len(y) - np.linalg.matrix_rank(both)), rel=1e-10)
+
+
 def test_the_reml_mse_uses_the_inverse_information_and_allows_for_the_sampled_units():
     given, _ = unit_example()
     result = nested(UnitSample(**given))
