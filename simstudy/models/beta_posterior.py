@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import interpolate, special
 
 from simstudy.core.arrays import Array, dense
 from simstudy.models.counts import Cases, CountFit
@@ -15,6 +16,7 @@ from simstudy.numerics.jit import kernel
 from simstudy.numerics.special import rough_beta_cdfs
 
 WEIGHT, MEAN, REST, TAU = range(4)
+_KNOTS_IN_A_SCORE = 8
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class BetaFit(CountFit):
     """The posteriors Beta(a + y, b + n - y), averaged over a replicate's priors."""
 
     def __init__(self, cases: Cases, priors: Priors, **results: Any) -> None:
-        self.priors = priors
+        self.priors, self._mixed = priors, priors.nodes.shape[1] > len(cases.index)
         self._arrays = cases.y, cases.n, cases.areas, cases.start, priors.nodes, priors.start
         mean, variance, spread = _moments(*self._arrays)
         super().__init__(cases, mean, variance, spread=spread, **results)
@@ -49,9 +51,27 @@ class BetaFit(CountFit):
         return _pool(*self._arrays, grid)
 
     def _prior_quantile_at(self, probabilities: Array) -> Array:
-        none, replicates = np.zeros(self.shape[0]), np.arange(self.shape[0])
-        at = dense(np.broadcast_to(probabilities, (len(none), len(probabilities))))
-        return _evaluate(none, none, replicates, self.priors.nodes, self.priors.start, at, True)
+        """Many quantiles of a mixture are interpolated, if a check between the knots allows it."""
+        every = np.arange(self.shape[0])
+        scores = special.ndtri(probabilities) * _KNOTS_IN_A_SCORE
+        if not (self._mixed and len(scores) > 128 and np.isfinite(scores).all()):
+            return self._of_priors(every, probabilities, inverse=True)
+        knots = np.arange(np.floor(scores.min()) - 1, np.ceil(scores.max()) + 2)
+        at_knots = self._of_priors(every, special.ndtr(knots / _KNOTS_IN_A_SCORE), inverse=True)
+        curves = interpolate.PchipInterpolator(
+            knots, special.logit(at_knots).clip(-750, 40), axis=1
+        )
+        quantiles, between = special.expit(curves(scores)), knots[:-1] + 0.5
+        reached = self._of_priors(every, special.expit(curves(between)), inverse=False)
+        rough = np.abs(reached - special.ndtr(between / _KNOTS_IN_A_SCORE)).max(axis=1) > 1e-4
+        quantiles[rough] = self._of_priors(every[rough], probabilities, inverse=True)
+        return quantiles
+
+    def _of_priors(self, replicates: Array, at: Array, inverse: bool) -> Array:
+        """Quantiles or distribution functions of some replicates' priors."""
+        none = np.zeros(len(replicates))
+        at = dense(np.broadcast_to(at, (len(replicates), at.shape[-1])))
+        return _evaluate(none, none, replicates, self.priors.nodes, self.priors.start, at, inverse)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One draw from each posterior. The areas of a replicate share one draw of the prior."""
@@ -59,7 +79,7 @@ class BetaFit(CountFit):
 
     def draws(self, rng: np.random.Generator, count: int) -> Array:
         """`count` draws as in `draw`, (count, replicate, area)."""
-        if self.priors.nodes.shape[1] > self.shape[0]:
+        if self._mixed:
             return self._exact_draws(rng, count)
         coefficients, awkward, a, b = self._polynomials
         draws = beta_draws.draw_from_polynomials(rng, coefficients, count)
@@ -77,7 +97,7 @@ class BetaFit(CountFit):
             coefficients = beta_draws.logit_polynomials(self._evaluate(every, at, inverse=True))
         a, b = self._shapes(self.priors.start[:-1])
         awkward = np.minimum(a, b) < beta_draws.LEAST_SHAPE
-        awkward |= ~np.isfinite(coefficients).all(axis=1)[index] & (a + b < np.inf)
+        awkward |= ~np.isfinite(coefficients.sum(axis=1))[index] & (a + b < np.inf)
         return dense(coefficients[index].transpose(0, 2, 1)), awkward, a[awkward], b[awkward]
 
     def _shapes(self, chosen: Array) -> tuple[Array, Array]:
@@ -123,7 +143,8 @@ def _moments(
                 within += nodes[WEIGHT, k] * up * down * tau / (total * total * (total + tau))
                 gap = up / total - mean if high > low + 1 else 0.0
                 between += nodes[WEIGHT, k] * gap * gap
-                moved[k] += areas[case] * gap
+            if high > low + 1:
+                _add_gaps(y[case], n[case], areas[case], mean, nodes, low, high, moved)
             means[case], variances[case] = min(mean, 1.0), within + between
             count += areas[case]
             trace += areas[case] * (within + between)
@@ -133,6 +154,15 @@ def _moments(
             shared += nodes[WEIGHT, k] * moved[k] * moved[k]
         spread[r] = max(trace - (independent + shared) / count, 0.0)
     return means, variances, spread
+
+
+@kernel
+def _add_gaps(
+    y: float, n: float, areas: float, mean: float, nodes: Array, low: Any, high: Any, moved: Array
+) -> None:
+    for k in range(low, high):
+        tau = nodes[TAU, k]
+        moved[k] += areas * ((nodes[MEAN, k] + tau * y) / (1 + tau * n) - mean)
 
 
 @summing
@@ -147,6 +177,9 @@ def _fill_posterior(
         b = nodes[REST, np.uintp(low + k)] * precision + (n - y)
         mixture[beta_mixture.WEIGHT, k], mixture[beta_mixture.A, k] = weight, a
         mixture[beta_mixture.B, k] = b
+    for k in range(size):
+        weight = mixture[beta_mixture.WEIGHT, k]
+        a, b = mixture[beta_mixture.A, k], mixture[beta_mixture.B, k]
         share = 1 / (a + b)
         mean += weight * a * share
         rest += weight * b * share
@@ -233,6 +266,7 @@ def _pool(
                 here = 0.0
                 for case in range(width):
                     cdf[case] = min(max(cdf[case], below[case]), 1.0)
+                for case in range(width):
                     here += share[case] * cdf[case]
                 for case in range(width):
                     own[case] += weight * (cdf[case] - below[case]) * (here + average_below) / 2

@@ -11,7 +11,8 @@ import numpy as np
 from simstudy.numerics.jit import kernel
 
 # Two kinds of kernel. The first becomes part of its caller's loop and keeps the order of its own
-# operations. The second may add in any order, which a sum needs if it is to be vectorised.
+# operations. The second may add in any order, which a sum needs if it is to be vectorised. There a
+# loop either stores or sums: one that did both would add in an order that depends on addresses.
 inlined = kernel(fastmath={"contract"}, forceinline=True)
 summing = kernel(fastmath={"contract", "reassoc"})
 

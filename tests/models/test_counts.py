@@ -125,6 +125,21 @@ def test_a_replicate_depends_on_neither_its_batch_nor_the_order_of_areas(model):
 
 
 @every_model
+def test_no_bit_depends_on_where_the_arrays_lie_in_memory(model):
+    rng, clutter = np.random.default_rng(4), []
+    for areas in 3, 9, 17, 40:
+        n, results = rng.integers(1, 90, areas), set()
+        y = rng.binomial(n, rng.beta(3, 6, (1, areas)))
+        for _ in range(15):
+            # Kernels allocate from the same heap, so their arrays fall into ever new gaps.
+            clutter = [*clutter[::2], *(bytearray(size) for size in rng.integers(50, 3000, 40))]
+            fit = model(AreaSample(y=y, n=n))
+            values = fit.mean, fit.spread, fit.quantile(0.1), *fit.pooled(np.linspace(0, 1, 9))
+            results.add(b"".join(array.tobytes() for array in values))
+        assert len(results) == 1
+
+
+@every_model
 def test_swapping_successes_and_failures_mirrors_the_fit(model):
     y, n = batch()
     fit, mirrored = model(AreaSample(y=y, n=n)), model(AreaSample(y=n - y, n=n))

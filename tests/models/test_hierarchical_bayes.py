@@ -57,6 +57,17 @@ def test_expected_ranks_match_brute_force_draws(brute_force):
     assert within_four_errors(fit.pooled(grid)[1][0], stats.rankdata(cells, axis=1))
 
 
+def test_many_prior_quantiles_at_once_are_within_3e_4_of_their_probabilities():
+    levels = (np.arange(300) + 0.5) / 300
+    for y, n in [*SMALL.values(), *plain.random_samples(30, seed=6)]:
+        fit = hierarchical_bayes(AreaSample(y=[[*y, 0]], n=[*n, 0]))
+        quantiles = fit.prior_quantile(levels)[0]
+        assert (np.diff(quantiles) >= 0).all()
+        for p, quantile in zip(levels[::13], quantiles[::13], strict=True):
+            if 1e-300 < quantile < 1 - 1e-12:
+                assert fit.cdf(quantile)[0, -1] == pytest.approx(p, abs=3e-4)
+
+
 def test_the_adaptive_grid_is_within_its_stated_errors_of_a_very_fine_one():
     sizes, rng = plain.zhang_sizes(), np.random.default_rng(3)
     two_peaks = [5000] * 3 + [1, 9, 1, 9, 2, 8], [10_000] * 3 + [10] * 6
