@@ -89,7 +89,8 @@ def _estimates_picture(advice: Advice, names: list[str]) -> page.Picture:
 def _per_cent(value: float, mcse: float, sign: str = "") -> str:
     # Beyond a tenth of a per cent, no choice between estimators turns on a digit.
     digits, _ = supported(100 * value, np.fmax(100 * mcse, 0.2))
-    error = f" ({supported(100 * mcse, np.fmax(100 * mcse, 0.2))[0]})" if mcse > 0 else ""
+    error = supported(100 * mcse, np.fmax(100 * mcse, 0.2))[0] if mcse >= 0.0005 else "<0.1"
+    error = f" ({error})" if mcse > 0 else ""
     return f"{sign * (value > 0)}{digits}%{error}" if digits else ""
 
 
