@@ -171,9 +171,7 @@ def summarise(cube: xr.Dataset, survey: Survey, candidates: list[Candidate]) -> 
     bias, error = cube["range_bias"], cube["range_bias_mcse"]
     families = bias.count("superpopulation")
     by_variation = (bias.sum("superpopulation") / families).transpose(survey.parameter, ...).values
-    errors = (np.sqrt((error**2).sum("superpopulation")) / families).transpose(
-        survey.parameter, ...
-    )
+    errors = ((error**2).sum("superpopulation") ** 0.5 / families).transpose(survey.parameter, ...)
     middle = len(by_variation) // 2
     typical, mcse = by_variation[middle], errors.values[middle]
     off = np.abs(typical) > np.fmax(_TOLERABLE, 1.96 * mcse)

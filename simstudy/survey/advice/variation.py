@@ -214,8 +214,8 @@ def fit_variation(survey: Survey, level: float, rng: np.random.Generator) -> Var
     for grid, share in zip(grids, shares, strict=True):
         if many := round(count * share):
             mean, scale = grid.draw(many, rng)
-            summaries = _summaries(survey, grid.family, mean, scale, rng)
-            drawn.append(np.column_stack([mean, scale, survey.variation(mean, scale), summaries]))
+            values = _summaries(survey, grid.family, mean, scale, rng)
+            drawn.append(np.column_stack([mean, scale, survey.variation(mean, scale), values]))
     means, scales, draws, *summaries = np.concatenate(drawn).T
     ends = np.quantile(summaries, [0.5, (1 - level) / 2, (1 + level) / 2], axis=1)
     p = p_value(survey, rng, count - 1)
