@@ -20,16 +20,16 @@ from tests.reference import counts as plain
 
 AREAS, BATCH, PEER_FITS, NODES = 432, 100, 5, 9
 
-# It prints the seconds a fit, after one to warm up, and then each log-likelihood or parameter.
+# It prints the processor seconds a fit, after one to warm up, and then the fitted values.
 _R = """
 counts <- as.matrix(read.table(commandArgs(TRUE)[1]))
 n <- counts[, 1]
 area <- factor(seq_along(n))
 fit <- function(k) {{ y <- counts[, k]; {call} }}
 invisible(fit(2))
-start <- Sys.time()
+start <- proc.time()
 values <- sapply(2:ncol(counts), fit)
-cat(as.numeric(Sys.time() - start, units = "secs") / length(values), sprintf("%.10f", values))
+cat(sum((proc.time() - start)[1:2]) / length(values), sprintf("%.10f", values))
 """
 _VGLM = "Coef(vglm(cbind(y, n - y) ~ 1, betabinomial))[['rho']]"
 _GLMER = f"getME(glmer(cbind(y, n - y) ~ (1 | area), family = binomial, nAGQ = {NODES}), 'theta')"
@@ -86,6 +86,12 @@ def rows() -> Iterator[Row]:
     peer = _scipy(lambda row: plain.hierarchical_means(row, n), few, fit.mean, 1e-4)
     yield Row(f"hierarchical Bayes fit, {AREAS} areas", seconds, "scipy", peer)
 
-    for model in beta_binomial, logit_normal, hierarchical_bayes:
+    def with_covariate(sample: AreaSample) -> Fit:
+        """No two areas are then alike, so none is spared."""
+        x = np.cos(np.arange(sample.shape[1]))[None, :, None]
+        return logit_normal(AreaSample(y=sample.y, n=sample.n, x=x, x_names=("x",)))
+
+    models = {model.__name__: model for model in (beta_binomial, logit_normal, hierarchical_bayes)}
+    for name, model in (models | {"logit_normal with a covariate": with_covariate}).items():
         small, large = (_ours(model, *_samples(areas, 3))[0] for areas in (1000, 10_000))
-        yield Row(f"{model.__name__}, 1,000 areas", small, "10,000 areas", large, at_most=15)
+        yield Row(f"{name}, 1,000 areas", small, "10,000 areas", large, at_most=15)
