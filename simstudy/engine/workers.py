@@ -55,7 +55,9 @@ def local_pool(jobs: int, packer: Packer) -> Iterator[Workers]:
             ) from error
 
     settings = {"initializer": _serve, "initargs": (os.getpid(),), "inner_max_num_threads": 1}
-    with joblib.parallel_config("loky", max_nbytes=None, **settings):
+    with joblib.parallel_config("loky", max_nbytes=None, **settings), warnings.catch_warnings():
+        # loky replaces a worker whose memory has grown by 300 MB. No work is lost by it.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         yield results
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from simstudy.core.arrays import Array, compact, dense
-from simstudy.core.ensemble import Ensemble, Linear
+from simstudy.core.ensemble import Deferred, Ensemble, Linear
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.estimate import Estimate
 from simstudy.core.parts import estimator
@@ -139,8 +139,8 @@ class Pooled:
         """The mean weighted by gamma, the squares of the shrunken deviations, and sum gamma."""
         if self.equal_n is None:
             return pooling.shrinkage_moments(*self.columns, *self._each(between, within, self.mean))
-        gamma = _gamma(self.equal_n, between, within)
-        return self.mean, gamma**2 * self.squares / self.equal_n, self.areas * gamma
+        gamma = pooling.weights(self.equal_n, dense(between), dense(within))
+        return self.mean, gamma**2 / self.equal_n * self.squares, float(self.areas[0]) * gamma
 
     def pull(
         self,
@@ -152,9 +152,10 @@ class Pooled:
     ) -> Ensemble:
         """centre + stretch gamma (direct - centre), or with the root of gamma."""
         if self.equal_n is None:
-            between, within, centre, factor = self._each(between, within, centre, stretch)
-            return Ensemble(pooling.pull(*self.columns, between, within, centre, factor, root).T)
-        gamma = _gamma(self.equal_n, between, within)
+            given = *self.columns, tuple(self._each(between, within, centre, stretch)), root
+            spread = pooling.pulled_range(*given)
+            return Deferred(lambda: pooling.pull(*given).T, self.sample.shape, spread)
+        gamma = pooling.weights(self.equal_n, dense(between), dense(within))
         slope = stretch * (np.sqrt(gamma) if root else gamma)
         slope = np.broadcast_to(slope, centre.shape)
         return Linear(self.sample.cached(direct_values), centre, slope)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.sfc64 import Words, fill
-from simstudy.numerics.vectors import LANES, count_below, trailing_zeros
+from simstudy.numerics.vectors import GROUP, LANES, count_below, trailing_zeros
 
 Floats = NDArray[np.float64]
 
@@ -21,6 +21,10 @@ _REACH = 3.3  # Standard deviations that a table covers on each side.
 _LONGEST = 2048
 _BLOCK = 4096  # Draws made at once, so that they stay in the first cache.
 _SCALE = 65536.0
+_FACTORIALS = np.array([float(math.factorial(k)) for k in range(171)])
+_SMALL_ERRORS = np.array(
+    [math.lgamma(k + 1) - (k + 0.5) * math.log(k) + k for k in range(1, 16)]
+) - 0.5 * math.log(2 * math.pi)
 
 
 def draw_binomial(
@@ -47,14 +51,27 @@ def draw_binomial(
 def _stirling_error(k: float) -> float:
     """log k! less Stirling's formula."""
     if k < 16:
-        return math.lgamma(k + 1) - (k + 0.5) * math.log(k) + k - 0.5 * math.log(2 * math.pi)
+        return float(_SMALL_ERRORS[int(k) - 1])
     s = 1 / (k * k)
     return (1 / 12 - (1 / 360 - (1 / 1260 - (1 / 1680 - s / 1188) * s) * s) * s) / k
 
 
 @kernel
+def _power(x: float, exponent: int) -> float:
+    """For an exponent below 256, by squaring, without a branch."""
+    result = 1.0
+    for bit in range(8):
+        result *= x if exponent >> bit & 1 else 1.0
+        x *= x
+    return result
+
+
+@kernel
 def pmf(k: float, n: float, p: float) -> float:
     """The binomial probability in Loader's (2000) form, which stays accurate for huge n."""
+    if n < len(_FACTORIALS):  # Here plain powers are as accurate, and faster.
+        ways = _FACTORIALS[int(n)] / (_FACTORIALS[int(k)] * _FACTORIALS[int(n - k)])
+        return float(ways * _power(p, int(k)) * _power(1 - p, int(n - k)))
     if k == 0:
         return math.exp(n * math.log1p(-p))
     if k == n:
@@ -109,7 +126,7 @@ def _draw(
     The extra bits have a state of their own, so that cells with shared streams stay in step.
     """
     areas, populations, samples = out.shape
-    cdf, thresholds = np.empty(_LONGEST), np.empty(_LONGEST, np.uint16)
+    cdf, thresholds = np.empty(_LONGEST), np.empty(_LONGEST + GROUP, np.uint16)
     words, spare = np.zeros(_BLOCK // 4, np.uint64), np.empty(1, np.uint64)
     uniforms, counts = words.view(np.uint16), np.empty(_BLOCK, np.uint16)
     doubts = np.empty(_BLOCK // LANES, np.int64)
@@ -129,19 +146,33 @@ def _draw(
                 skipped[i, j] = any_skipped = True
                 continue
             term, total, odds = pmf(float(low), float(size), rate), 0.0, rate / (1 - rate)
-            left, taken = float(size - low), low + 1.0
+            drawn = samples == 1
+            if drawn:  # A lone draw needs the table only as far as its uniform, unless in doubt.
+                fill(state, words, 1)
+                k, last, bar = 0, term, uniforms[0] / _SCALE
+                while total + last < bar and k < length:
+                    total += last
+                    last *= odds * (size - low - k) / (low + 1 + k)
+                    k += 1
+                if k < length and bar + 1 / _SCALE <= min(total + last, 1 - 1 / _SCALE):
+                    out[i, j, 0] = low + k
+                    continue
+                total = 0.0
+            for k in range(length):  # Each term's ratio to the last, in a loop that vectorises.
+                cdf[k] = odds * (size - low - k) / (low + 1 + k)
             for k in range(length):
                 total += term
+                term *= cdf[k]
                 cdf[k] = total
-                term *= odds * left / taken
-                left -= 1
-                taken += 1
             for k in range(length):
                 thresholds[k] = np.int32(min(cdf[k] * _SCALE, _SCALE - 1))
+            for k in range(GROUP):
+                thresholds[np.uint64(length + k)] = _SCALE - 1
             for first in range(0, samples, _BLOCK):
                 block = min(_BLOCK, samples - first)
                 vectors = (block + LANES - 1) // LANES
-                fill(state, words, (block + 3) // 4)
+                if not drawn:
+                    fill(state, words, (block + 3) // 4)
                 for v in range(vectors):
                     doubts[v] = count_below(uniforms, v * LANES, thresholds, length, counts)
                 for s in range(block):

@@ -21,6 +21,7 @@ import numba
 import numpy as np
 from numba.core import serialize
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger("simstudy")
@@ -126,6 +127,12 @@ class _SourceCache(FunctionCache):
         module = function.__module__.rpartition(".")[2]
         name = f"{module}.{function.__name__}.{sys.implementation.cache_tag}"
         self._cache_file: Any = _Files(self._cache_path, name)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first import its whole compiler: 50 MB and a quarter of a second a process.
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[str, str]:
         source = _digest(*_ingredients(self._py_func, set()), _file_digest(__file__))

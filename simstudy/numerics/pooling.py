@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from simstudy.numerics.jit import kernel
 
 Floats = NDArray[np.float64]
+Terms = tuple[Floats, ...]  # Each replicate's between, within, centre and stretch.
 
 _BLOCK = 512  # Replicates whose running sums stay in the first cache.
 
@@ -83,6 +84,15 @@ def _weight(size: float, between: float, within: float) -> float:
 
 
 @kernel
+def weights(size: float, between: Floats, within: Floats) -> Floats:
+    """gamma in each replicate, where all areas have one size."""
+    out = np.empty(len(between))
+    for r in range(len(out)):
+        out[r] = _weight(size, between[r], within[r])
+    return out
+
+
+@kernel
 def shrinkage_moments(
     p: Floats, n: Floats, between: Floats, within: Floats, pooled: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -113,16 +123,15 @@ def shrinkage_moments(
 
 
 @kernel
-def pull(
-    p: Floats,
-    n: Floats,
-    between: Floats,
-    within: Floats,
-    centre: Floats,
-    stretch: Floats,
-    root: bool,
-) -> Floats:
+def _pulled(p: float, gamma: float, centre: float, stretch: float, root: bool) -> float:
+    pulled = stretch * (math.sqrt(gamma) if root else gamma) * (p - centre)
+    return centre + (pulled if gamma > 0 else 0.0)
+
+
+@kernel
+def pull(p: Floats, n: Floats, terms: Terms, root: bool) -> Floats:
     """centre + stretch gamma (p - centre), or with the root of gamma."""
+    between, within, centre, stretch = terms
     areas, replicates = p.shape
     shared = n.shape[1] == 1
     out = np.empty((areas, replicates))
@@ -130,7 +139,26 @@ def pull(
         common = n[i, 0]
         for r in range(replicates):
             gamma = _weight(common if shared else n[i, r], between[r], within[r])
-            weight = math.sqrt(gamma) if root else gamma
-            pulled = stretch[r] * weight * (p[i, r] - centre[r])
-            out[i, r] = centre[r] + (pulled if gamma > 0 else 0.0)
+            out[i, r] = _pulled(p[i, r], gamma, centre[r], stretch[r], root)
     return out
+
+
+@kernel
+def pulled_range(p: Floats, n: Floats, terms: Terms, root: bool) -> Floats:
+    """The range over areas of `pull`'s values, which are never stored; NaN if any is."""
+    between, within, centre, stretch = terms
+    areas, replicates = p.shape
+    shared = n.shape[1] == 1
+    low, high = np.empty(replicates), np.empty(replicates)
+    for r in range(replicates):
+        low[r], high[r] = np.inf, -np.inf
+    for i in range(areas):
+        common = n[i, 0]
+        for r in range(replicates):
+            gamma = _weight(common if shared else n[i, r], between[r], within[r])
+            value = _pulled(p[i, r], gamma, centre[r], stretch[r], root)
+            low[r] = value if (value < low[r]) | (value != value) else low[r]
+            high[r] = value if value > high[r] else high[r]
+    for r in range(replicates):
+        high[r] -= low[r]
+    return high

@@ -1,0 +1,96 @@
+"""The whole Judkins-Liu study, beside the same study in NumPy and beside its random bits alone."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import joblib
+import numpy as np
+import psutil
+import xarray as xr
+
+import simstudy
+from benchmarks import yardstick
+from benchmarks.timing import Row, best_time
+from simstudy.papers.output import scenario_path
+
+SCENARIOS = [scenario_path("judkins_liu_rho"), scenario_path("judkins_liu_n")]
+STEP = 20  # NumPy runs every twentieth cell, and its time is scaled up.
+
+CHILD = """
+import sys, time, simstudy
+run, start = simstudy.run, time.perf_counter()
+for path in sys.argv[3:]:
+    run(path, jobs=int(sys.argv[1]), overrides={"populations": int(sys.argv[2])})
+print(time.perf_counter() - start)
+"""
+
+
+def _study(jobs: int, saved: bool = False) -> list[xr.Dataset]:
+    with tempfile.TemporaryDirectory() as folder:
+        outs = [Path(folder, path.stem) if saved else None for path in SCENARIOS]
+        return [simstudy.run(p, jobs=jobs, out=o) for p, o in zip(SCENARIOS, outs, strict=True)]
+
+
+def _numpy(cubes: list[xr.Dataset]) -> float:
+    """NumPy's seconds for the study, once its results are seen to agree with the cubes'."""
+    rng, chosen = np.random.default_rng(0), slice(STEP // 2, None, STEP)
+    cells = [(rho, n, yardstick.untruncated_sd(rho)) for rho, n in yardstick.CELLS[chosen]]
+    start = time.perf_counter()
+    theirs = np.array([yardstick.cell(*cell, rng) for cell in cells])
+    seconds = (time.perf_counter() - start) * STEP
+    for k, measure in enumerate(["range_bias", "range_rmse"]):
+        ours, error = (
+            np.vstack([c[v] for c in cubes])[chosen] for v in (measure, f"{measure}_mcse")
+        )
+        assert (abs(ours - theirs[:, k]) < 6 * np.sqrt(2) * error).all(), measure
+    return seconds
+
+
+def _bits() -> None:
+    """32 bits for each binomial draw of every twentieth cell."""
+    generator = np.random.default_rng(0).bit_generator
+    for _ in range(len(yardstick.CELLS) // STEP * yardstick.POPULATIONS // 10):
+        generator.random_raw(10 * yardstick.AREAS * yardstick.SAMPLES // 2)
+
+
+def _in_new_process(jobs: int, populations: int = 100, **environment: str) -> tuple[float, float]:
+    """The study's seconds, and the peak megabytes of the process and its workers together."""
+    command = [sys.executable, "-c", CHILD, str(jobs), str(populations), *map(str, SCENARIOS)]
+    child = psutil.Popen(command, stdout=subprocess.PIPE, env=os.environ | environment)
+    peak = 0.0
+    while child.poll() is None:
+        try:
+            family = [child, *child.children(recursive=True)]
+            peak = max(peak, sum(each.memory_info().rss for each in family))
+        except psutil.Error:
+            continue
+        time.sleep(0.2)
+    return float(child.stdout.read()), peak / 1e6
+
+
+def rows() -> Iterator[Row]:
+    cores = joblib.cpu_count()
+    numpy = _numpy(_study(cores))
+    # In turns, so that a change in the machine's load falls on all three alike.
+    ways = (1, False), (cores, False), (cores, True)
+    rounds = [[best_time(lambda w=w: _study(*w), 1, False) for w in ways] for _ in range(3)]
+    one, every, saving = np.min(rounds, axis=0)
+    on_all = f"Judkins-Liu study, {cores} cores"
+    yield Row("Judkins-Liu study, 1 core", one, "NumPy, 1 core", numpy)
+    yield Row(on_all, every, "NumPy, 1 core", numpy, at_least=30)
+    yield Row(on_all, every, "on 1 core", one, at_least=1.7)
+    yield Row(on_all, every, "saving its progress and cubes", saving, at_most=1.1)
+    yield Row("Its random bits alone, 1 core", STEP * best_time(_bits), "NumPy, 1 core", numpy)
+    started, memory = _in_new_process(cores)
+    yield Row(f"{on_all}, starting its workers", started, "NumPy, 1 core", numpy)
+    with tempfile.TemporaryDirectory() as empty:
+        yield Row(
+            "Compiling, the first time", _in_new_process(cores, NUMBA_CACHE_DIR=empty)[0] - started
+        )
+    longer = _in_new_process(cores, 1000)[1]
+    yield Row("Peak memory of all its processes", memory, "10 x populations", longer, unit="MB")
