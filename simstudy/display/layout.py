@@ -179,7 +179,7 @@ def _compressed_ticks(axis: Axis, knee: float, largest: float) -> None:
     steps = (1, 3) if decades <= 4 else (1,)
     powers = range(0, decades, math.ceil(decades / 8))
     ticks = [knee * step * 10.0**power for power in powers for step in steps]
-    ticks += [knee / 2] if decades <= 3 else []
+    ticks += [knee / 2] if largest < 15 * knee else []
     axis.set_major_locator(FixedLocator(sorted([0, *ticks, *(-tick for tick in ticks)])))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -44,7 +44,7 @@ def nested_loops(cube: xr.Dataset, measures: Sequence[str], x: str | None = None
                 style.curve(ax, edges, *steps, name, color=look.color, ls=look.linestyle, lw=1.1)
             if np.isnan(values).all():
                 layout.say_empty(ax, cube, {})
-            ax.set_ylabel(style.wrapped(layout.scale_values([ax], cube, measure), 22))
+            ax.set_ylabel(style.wrapped(layout.scale_values([ax], cube, measure), 24, 4))
             for start in range(0, cells, 2 * (span := cells // cube.sizes[dims[0]])):
                 ax.axvspan(start, start + span, color="#F4F4F4", zorder=0, linewidth=0)
         _ladder(axes[-1], cube, dims)

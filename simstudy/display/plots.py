@@ -43,7 +43,9 @@ def best_kind(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -
         long = [dim for dim in dims if layout.is_numeric(cube, dim) and cube.sizes[dim] >= 10]
         return "heatmap" if len(long) > 1 and x is None else "curves"
     if panels <= 30:
-        return "lollipop" if len(measures) * cells <= 12 else "curves"
+        # Past a few estimators, points can be told apart only by the names beside them.
+        room = 12 if cube.sizes["estimator"] <= 6 else MOST_PANELS
+        return "lollipop" if len(measures) * cells <= room else "curves"
     if sum(cube.sizes[dim] >= 8 for dim in dims) > 1:
         return "heatmap"
     crowded = panels > MOST_PANELS and cube.sizes[along] <= 30

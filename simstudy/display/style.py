@@ -134,14 +134,16 @@ def colour(estimator: str) -> str:
 def looks(estimators: Iterable[object]) -> dict[str, Look]:
     """A look for each estimator of one figure. Those that share a colour differ in their dashes.
 
-    An estimator of a user's own gives up its usual colour if another in the figure has it.
+    An estimator of a user's own gives up its usual colour if another in the figure has it. So does
+    a variant, where its family has more members than there are dashes.
     """
     names = list(dict.fromkeys(map(str, estimators)))
     taken: list[str] = []
     chosen = {}
     for name in sorted(names, key=lambda name: (not _family(name), name not in _COLOURS)):
         shade = colour(name)
-        if not _family(name):
+        crowded = sum(_family(other) == _family(name) for other in names) > len(_DASHES)
+        if not _family(name) or (crowded and name not in _COLOURS):
             shade = min((shade, *PALETTE), key=taken.count)
         dashes = _DASHES[taken.count(shade) % len(_DASHES)]
         chosen[name] = Look(shade, dashes, _MARKERS[names.index(name) % len(_MARKERS)])

@@ -131,6 +131,7 @@ def test_estimators_look_different_and_keep_their_colours():
     looks = style.looks(cube("many estimators")["estimator"].values)
     assert len({(look.color, look.linestyle) for look in looks.values()}) == 15
     assert looks["eb"].color == style.looks(["st", "eb"])["eb"].color
+    assert len({look.color for look in style.looks(f"spree_{i}" for i in range(6)).values()}) == 6
     assert looks["ceb_known"].color == looks["ceb"].color
 
 
