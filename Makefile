@@ -10,12 +10,21 @@ SIMSTUDY := $(BIN)/simstudy
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 INSTALLED := .venv/.installed
 DEVELOPING := .venv/.developing
-SOURCE := $(wildcard simstudy/*.py simstudy/*/*.py)
+SOURCE := $(wildcard simstudy/*.py simstudy/*/*.py simstudy/*/*/*.py)
+STUDIES := judkins_liu zhang longford findings ensemble california
+PAPERS := $(wildcard $(STUDIES:%=scenarios/%*.toml) scenarios/data/* simstudy/papers/data/*)
 
-all: $(INSTALLED) results/grid.nc figures/grid.png
-	$(SIMSTUDY) reproduce
-	$(SIMSTUDY) reproduce findings
+# This file lists what the papers' run wrote. The run is repeated if any of that is gone.
+MADE := results/.made
+WRITTEN := $(shell cat $(MADE) 2>/dev/null)
+GONE := $(filter-out $(wildcard $(WRITTEN)),$(WRITTEN))
+
+all: figures/grid.png $(MADE)
+
+$(MADE): $(SOURCE) $(PAPERS) $(INSTALLED) $(if $(GONE),again)
+	$(SIMSTUDY) reproduce judkins_liu zhang_simultaneous zhang_dispree zhang_smarest longford findings
 	$(BIN)/python -m simstudy.papers.summary results/fidelity.csv docs/papers.md
+	ls -d results/*.nc results/*.csv figures/*.png > $@
 
 install: $(INSTALLED)
 
@@ -54,10 +63,10 @@ docs: $(INSTALLED)
 
 # Removes the cubes and their saved progress, so that the next `make` computes everything anew.
 clean:
-	rm -rf results/*.nc results/*.nc.d results/*.nc.progress
+	rm -rf $(MADE) results/*.nc results/*.nc.d results/*.nc.progress
 
 -include $(wildcard results/*.nc.d)
 
-.PHONY: all install test lint bench docs clean
+.PHONY: all again install test lint bench docs clean
 .PRECIOUS: results/%.nc
 .NOTPARALLEL:

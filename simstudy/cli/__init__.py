@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that `--help` answers at once.
 """
 
+import io
 import logging
 import sys
 import traceback
@@ -73,6 +74,8 @@ class _Messages(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, and a broken part with 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a label's letters.
     log, handler = logging.getLogger("simstudy"), _Messages()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
