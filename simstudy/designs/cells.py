@@ -158,8 +158,8 @@ def _share_out(counts: Array, n: Array, rng: np.random.Generator) -> Array:
 def _post_stratified(sample: CategorySample, truth: Array, reduction: float) -> CategorySample:
     direct = truth + np.sqrt(1 - reduction) * (sample.direct - truth)
     kept = (1 - reduction) * (1 - sample.fraction)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.where(kept == 0, 0.0, kept * direct * (1 - direct) / (sample.n - 1))
+    df = np.where(sample.n > 1, sample.n - 1, np.nan)
+    variance = np.where(kept == 0, 0.0, kept * direct * (1 - direct) / df)
     arrays = {name: sample.arrays[name] for name in ("n", "size", "fraction")}
     return CategorySample(
         direct=direct, variance=variance, composition=sample.composition, by_cell=True, **arrays

@@ -32,6 +32,7 @@ def normal(
         raise InputError(f"se = {errors.min():g} is negative. Give values of 0 or more.")
     sizes = None if n is None else area_sizes(n, areas)
     if sizes is not None:
+        sizes[np.isnan(population.values).any(axis=0)] = 0  # An area of size 0 has none to sample.
         errors[sizes == 0] = np.nan
     direct = rng.standard_normal((populations, samples, areas))
     direct *= errors

@@ -8,12 +8,13 @@ import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from simstudy.core.arrays import Array, compact
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import InputError
 from simstudy.core.estimate import UNDEFINED_INTERVAL, Estimate
 from simstudy.core.options import Correlation
 from simstudy.core.parts import estimator
 from simstudy.core.sample import Sample
 from simstudy.estimators.clipping import proportions
+from simstudy.models.refusals import refuse_areas
 from simstudy.models.register import (
     Conditional,
     Register,
@@ -221,9 +222,8 @@ def _persons(sample: Sample, unit_r: float | None, known: bool) -> tuple[Array, 
     if size is None:
         raise InputError("It needs the areas' sizes. Add the column 'size', or use dispree_area.")
     size = compact(size)
-    if (empty := ~(size >= 1)).any():
-        areas = name_some(sample.label(np.flatnonzero(empty.any(axis=0))))
-        raise InputError(f"The size is below 1 in area {areas}. Correct it, or remove the area.")
+    message = "The size is below 1 in area {}. Correct it, or remove the area."
+    refuse_areas(sample, ~(size >= 1), message)
     if (unit_r := assumed(sample, "unit_r", unit_r, known)) is None:
         return sample.cached(read_register).unit_correlation(), size
     return np.full((1, 1), unit_r), size

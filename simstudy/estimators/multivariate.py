@@ -17,6 +17,8 @@ from simstudy.core.sample_by_category import CategorySample
 from simstudy.estimators.clipping import proportions
 from simstudy.models.category_moments import Layout, Moments, fit_moments
 from simstudy.models.category_shrinkage import shrink_composition, shrink_rates
+from simstudy.models.post_strata import stand_ins
+from simstudy.models.refusals import refuse_areas
 
 Strata = str | tuple[str | int, ...] | None
 Reduction = Share | tuple[Share, ...] | str
@@ -59,7 +61,8 @@ def multivariate_shrinkage(
     if kind is None and not composition:
         _warn_of_shares(sample)
     n, size, unsampled = _sizes(sample, variance_reduction)
-    mix = None if sample.by_cell else _mix(sample)
+    shares = None if sample.by_cell else _shares(sample)
+    mix = None if shares is None else _collapsed(sample, shares, strata)
     values, mse = np.empty(sample.shape), np.empty(sample.shape)
     pooled_mse = np.empty(sample.shape[:2])
     repaired, constant = np.empty(sample.shape[:2], bool), np.empty(sample.shape, bool)
@@ -93,32 +96,33 @@ def multivariate_shrinkage(
         "repaired_covariance": lambda: repaired[..., None] & ~enumerated,
     }
     more: dict[str, Any] = {"boundary": repaired.any(axis=1), "parameters": parameters}
-    if mix is None:
+    if shares is None or mix is None:
         se = np.sqrt(np.where(np.isnan(values), np.nan, mse))
         return proportions(values, se, clip, composition=composition, flags=flags, **more)
     pooled = np.where(mix > 0, mix * values, 0).sum(axis=2) + np.where(mix.any(axis=2), 0, np.nan)
-    flags = {"empty_cell": ((n == 0) & (mix > 0)).any(axis=2), "repaired_covariance": repaired}
+    flags = {
+        "empty_cell": ((n == 0) & (shares > 0)).any(axis=2),
+        "collapsed": ((shares > 0) & (mix == 0)).any(axis=2),
+        "repaired_covariance": repaired,
+    }
     return proportions(pooled, np.sqrt(pooled_mse + 0 * pooled), clip, flags=flags, **more)
 
 
 def _check(sample: CategorySample, composition: bool) -> None:
-    def refuse(bad: Array, problem: str) -> None:
-        if bad.any():
-            areas = name_some(sample.label(np.flatnonzero(bad.any(axis=(0, 2)))))
-            raise InputError(f"In area {areas}, {problem}")
-
     sampled = compact(sample.n) > 0
-    refuse(
+    refuse_areas(
+        sample,
         sampled & ~((sample.direct >= 0) & (sample.direct <= 1)),
-        "a rate lies outside [0, 1]. It needs proportions: counts y between 0 and n.",
+        "In area {}, a rate lies outside [0, 1]. It needs proportions: counts y between 0 and n.",
     )
     if composition:
         n = compact(sample.n)
         apart = np.abs(sample.direct.sum(axis=2, keepdims=True) - 1) > 1e-9
-        refuse(
+        refuse_areas(
+            sample,
             (n != n[..., :1]) | (sampled & apart),
-            "the counts do not add up to the area's n. In a composition each row has the area's "
-            'n; for separate denominators use kind = "rates".',
+            "In area {}, the counts do not add up to the area's n. In a composition each row has "
+            'the area\'s n; for separate denominators use kind = "rates".',
         )
         if not sample.by_cell:
             raise InputError('Post-strata are no composition. Use kind = "rates".')
@@ -150,11 +154,29 @@ def _sizes(sample: CategorySample, reduction: Any) -> list[Array]:
     return list(np.broadcast_arrays(n, size, unsampled * kept))
 
 
-def _mix(sample: CategorySample) -> Array:
+def _shares(sample: CategorySample) -> Array:
+    """Each cell's share of its area."""
     if sample.size is None:
         raise InputError("It needs the cells' sizes to pool them into areas. Add `size`.")
     size = compact(sample.size)
     return size / np.maximum(size.sum(axis=2, keepdims=True), 1e-300)
+
+
+def _collapsed(sample: CategorySample, shares: Array, strata: Strata) -> Array:
+    """The shares, with those of an unsampled post-stratum moved to the ones that stand in."""
+    mix, n = shares, compact(sample.n)
+    for _, areas in _strata(sample, strata):
+        sampled = n[:, areas].any(axis=1)
+        if not sampled.all():
+            weight = sampled * compact(sample.size)[:, areas].sum(axis=1)
+            mix = np.array(np.broadcast_to(mix, sample.shape))
+            with np.errstate(invalid="ignore"):
+                mix[:, areas] @= stand_ins(_names(sample), weight, shares[:, areas].any(axis=1))
+    return mix
+
+
+def _names(sample: CategorySample) -> list[str]:
+    return list(sample.categories or (str(h + 1) for h in range(sample.shape[2])))
 
 
 def _by_area(sample: CategorySample, option: str, value: Any) -> Array:
@@ -195,7 +217,7 @@ def _check_identified(
     )
     if not lacking.any():
         return
-    names = np.array(list(sample.categories or map(str, range(1, len(lacking) + 1))))
+    names = np.array(_names(sample))
     where = "" if stratum is None else f" in stratum '{stratum}'"
     if lacking.diagonal().any():
         raise InputError(

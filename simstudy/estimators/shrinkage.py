@@ -64,12 +64,13 @@ def _moments(y: Array, n: Array, rate: Array) -> Array:
 
 def _given(sample: Sample, names: list[str], variance: Variances | None) -> Array:
     if variance is None:
-        if "between_variance" in sample.auxiliary:
-            return sample.auxiliary["between_variance"]
+        by_stratum = sample.auxiliary.get("between_variance")
+        if by_stratum is not None and by_stratum.shape[1:] == (len(names),):
+            return by_stratum
         if len(names) > 1 or "variance" not in sample.known:
             raise InputError(
                 "known = true needs a superpopulation that knows each post-stratum's variance, "
-                "such as 'labour_force'. Give `variance` instead."
+                "such as 'labour_force', and a sample by post-stratum. Give `variance` instead."
             )
         return np.array(sample.known["variance"])
     if not isinstance(variance, Mapping):

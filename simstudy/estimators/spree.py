@@ -46,6 +46,9 @@ def spree(
         national, local = sample.auxiliary["national_margin"], sample.auxiliary.get("local_margin")
     else:
         national, local = _survey_margins(sample.cached(PostStrata))
+        if national.shape[1] == 1:  # A survey without post-strata cannot tell the groups apart.
+            table = table.sum(axis=2, keepdims=True)
+    _check_shapes(table, national, local)
     if old == "groups":
         table = table.sum(axis=3, keepdims=True)
     names = _Names(sample, national.shape[1], national.shape[2])
@@ -58,6 +61,18 @@ def spree(
         converged=met,
         flags={} if counted else sample.cached(PostStrata).flags(),
     )
+
+
+def _check_shapes(table: Array, national: Array, local: Array | None) -> None:
+    fits = table.ndim == 4 and national.ndim == 3
+    fits = fits and table.shape[2:] in (national.shape[1:], (national.shape[1], 1))
+    if fits and local is not None:
+        fits = local.shape[1:] in (table.shape[1:3], (table.shape[1], 1))
+    if not fits:
+        raise InputError(
+            f"The old table, of shape {table.shape[1:]}, does not fit the margins. Give it the "
+            "axes (area, group, outcome), with the same groups and outcomes as they have."
+        )
 
 
 def _survey_margins(strata: PostStrata) -> tuple[Array, Array]:

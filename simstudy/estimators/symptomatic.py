@@ -122,5 +122,7 @@ def adjusted_register(sample: AreaSample) -> Array:
         raise InputError("It needs `n`, and the areas' rates as --auxiliary register. Give both.")
     rate, n = sample.auxiliary["register"], sample.n
     refuse_areas(sample, ~(rate >= 0), "'register' is negative or missing in {}. Correct it.")
+    if not (n * rate).any(axis=1).all():
+        raise InputError("No sampled area has a positive register rate to scale. Sample some.")
     observed = (n * np.where(n > 0, sample.direct, 0.0)).sum(axis=1, keepdims=True)
     return rate * observed / (n * rate).sum(axis=1, keepdims=True)

@@ -17,6 +17,8 @@ from simstudy.measures.spread import PROBABILITIES
 
 Pair = tuple[Array, Array]
 
+_ROUNDING = 1e-12
+
 
 @measure(combine=np.divide, ideal="level")
 def coverage(estimate: Estimate, truth: Ensemble, level: float) -> Pair | None:
@@ -28,7 +30,11 @@ def coverage(estimate: Estimate, truth: Ensemble, level: float) -> Pair | None:
     if not estimate.has_intervals:
         return None
     lower, upper = estimate.interval(level)
-    return (lower <= truth) & (truth <= upper), lower <= upper
+    covered = (lower <= truth) & (truth <= upper)
+    if (point := lower == upper).any():
+        # An enumerated area's mean is summed in another order than its true value was.
+        covered |= point & (abs(lower - truth) <= _ROUNDING * abs(lower))
+    return covered, lower <= upper
 
 
 @measure(combine=np.divide)

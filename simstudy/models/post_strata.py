@@ -27,6 +27,26 @@ def main_effects(names: Sequence[str]) -> list[Array]:
     return [np.equal.outer(levels, list(dict.fromkeys(levels))) * 1.0 for levels in variables]
 
 
+def stand_ins(names: Sequence[str], weight: Array, peopled: Array | bool) -> Array:
+    """(replicate, stratum, stratum): the mix of sampled strata that each one's mean is from.
+
+    A post-stratum whose sample has no `weight`, (replicate, stratum), is collapsed with those that
+    share most of its levels: with all others, if there is one variable. It warns if it is peopled.
+    """
+    empty = weight == 0
+    if len(lacking := np.flatnonzero((empty & peopled).any(axis=0))):
+        warnings.warn(
+            f"The post-stratum {name_some(names[h] for h in lacking)} has no sample, so it is "
+            "collapsed with the sampled ones that are most like it.",
+            SimstudyWarning,
+            stacklevel=2,
+        )
+    levels = np.hstack(main_effects(names))
+    alike = np.where(empty[:, None, :], -1, levels @ levels.T)
+    mix = (alike == alike.max(axis=2, keepdims=True)) * weight[:, None, :]
+    return mix / mix.sum(axis=2, keepdims=True)
+
+
 @dataclass
 class PostStrata:
     """A sample by cell. Data without categories have one post-stratum."""
@@ -91,26 +111,12 @@ class PostStrata:
 
     @cached_property
     def stand_ins(self) -> Array | None:
-        """(replicate, stratum, stratum): the mix of sampled strata that each one's mean is from.
-
-        An unsampled one is collapsed with those that share most of its levels: with all others,
-        if there is one variable. None if all are sampled.
-        """
+        """What the function `stand_ins` gives; None if all post-strata are sampled."""
         if not self.empty.any():
             return None
         size = self.cells.size
         peopled = True if size is None else compact(size).any(axis=1)
-        if len(lacking := np.flatnonzero((self.empty & peopled).any(axis=0))):
-            warnings.warn(
-                f"The post-stratum {name_some(self.names[h] for h in lacking)} has no sample, so "
-                "it is collapsed with the sampled ones that are most like it.",
-                SimstudyWarning,
-                stacklevel=2,
-            )
-        levels = np.hstack(main_effects(self.names))
-        alike = np.where(self.empty[:, None, :], -1, levels @ levels.T)
-        mix = (alike == alike.max(axis=2, keepdims=True)) * self.weight.sum(axis=1)[:, None, :]
-        return mix / mix.sum(axis=2, keepdims=True)
+        return stand_ins(self.names, self.weight.sum(axis=1), peopled)
 
     def collapsed(self, by_stratum: Array) -> Array:
         """A value for each post-stratum, (replicate, stratum), with the unsampled ones filled."""

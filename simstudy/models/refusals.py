@@ -8,7 +8,7 @@ from simstudy.core.sample import Sample
 
 
 def refuse_areas(sample: Sample, where: Array, message: str) -> None:
-    """Refuse the sample if `where`, (replicate, area), marks any. Their names replace `{}`."""
+    """Refuse the sample if `where`, by area or by cell, marks any. The areas replace `{}`."""
     if where.any():
-        areas = name_some(sample.label(np.flatnonzero(where.any(axis=0))))
+        areas = name_some(sample.label(np.unique(np.nonzero(where)[1])))
         raise InputError(message.replace("{}", areas, 1))

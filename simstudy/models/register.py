@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.core.arrays import Array, compact
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import InputError
 from simstudy.core.sample import Sample
 from simstudy.core.sample_by_category import CategorySample
+from simstudy.core.sample_by_unit import UnitSample
+from simstudy.models.refusals import refuse_areas
 
+_ROUNDING = 0.005  # Register rates may be given in whole per cent.
 _MEANINGS = {
     "dispersion": "the assumed variance of the true rates over areas",
     "r": "the assumed correlation of the true and the register rates over areas",
@@ -68,8 +71,6 @@ def read_register(sample: Sample) -> Register:
     """The register and the survey in a sample. Use it through `sample.cached`."""
     n, y = sample.auxiliary.get("register_n"), sample.auxiliary.get("register_y")
     rate = sample.auxiliary.get("register")
-    if isinstance(sample, CategorySample) and sample.shape[2] == 2 and sample.y is not None:
-        n, y = sample.n.sum(axis=1), sample.y.sum(axis=1)
     if rate is None or sample.by_cell:
         raise InputError(
             "It needs one register rate for each area. Add the column 'register', or use the "
@@ -77,14 +78,33 @@ def read_register(sample: Sample) -> Register:
         )
     rate = compact(rate)
     if not (rate.min() >= 0 and rate.max() <= 1):
-        bad = np.flatnonzero((~((rate >= 0) & (rate <= 1))).any(axis=0))
-        raise InputError(
-            f"The register rate lies outside [0, 1] in area {name_some(sample.label(bad))}. "
-            "Give it as a fraction."
-        )
+        message = "The register rate lies outside [0, 1] in area {}. Give it as a fraction."
+        refuse_areas(sample, ~((rate >= 0) & (rate <= 1)), message)
+    n, y = _counts_by_status(sample, rate) or (n, y)
     # Rounding would leave a constant register with a dispersion of 1e-33, and a huge slope.
     dispersion = rate.var(axis=1, keepdims=True) * (np.ptp(rate, axis=1, keepdims=True) > 0)
     return Register(rate, rate.mean(axis=1, keepdims=True), dispersion, n, y)
+
+
+def _counts_by_status(sample: Sample, rate: Array) -> tuple[Array, Array] | None:
+    """The national n and y, if the sample's two post-strata are the register's statuses.
+
+    The post-stratum whose share of each area is the register rate holds those in the register.
+    Where sizes are unknown, it is taken to be the first.
+    """
+    if isinstance(sample, UnitSample) and sample.category is not None:
+        sample = sample.by_category()
+    if not isinstance(sample, CategorySample) or sample.shape[2] != 2 or sample.y is None:
+        return None
+    n, y = sample.n.sum(axis=1), sample.y.sum(axis=1)
+    if sample.size is None:
+        return n, y
+    size = compact(sample.size)
+    total = size.sum(axis=2)
+    for order in [0, 1], [1, 0]:
+        if (abs(size[..., order[0]] - rate * total) <= 0.5 + _ROUNDING * total).all():
+            return n[:, order], y[:, order]
+    return None
 
 
 def assumed(sample: Sample, option: str, value: float | None, known: bool) -> float | None:
