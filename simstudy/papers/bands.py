@@ -6,9 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from simstudy.core.arrays import Array
-from simstudy.papers.fidelity import Role, Row, number
+from simstudy.papers.fidelity import Band, Role, Row, number
 from simstudy.papers.output import published
 
 # A figure's place: the item, such as a table, and its row and column there.
@@ -36,6 +37,12 @@ def joined(batches: Iterable[Draws]) -> Draws:
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
+def central(values: ArrayLike) -> Band:
+    """The central 95% of the realisations."""
+    low, high = np.quantile(np.asarray(values, dtype=float), [0.025, 0.975])
+    return low, high
+
+
 def bands(draws: Draws, printed: Mapping[Key, str]) -> pd.DataFrame:
     """Each figure's mean, its Monte Carlo error, and the central 95% of the realisations.
 
@@ -45,13 +52,13 @@ def bands(draws: Draws, printed: Mapping[Key, str]) -> pd.DataFrame:
     for key, values in draws.items():
         text = printed.get(key)
         slack = 0.0 if text is None else rounding(text)
-        low, high = np.quantile(values, [0.025, 0.975])
+        low, high = central(values)
         mcse = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else 0.0
         rows.append((*key, float(text or "nan"), values.mean(), mcse, low - slack, high + slack))
     return pd.DataFrame(rows, columns=[*_PLACE, "published", "ours", "mcse", "low", "high"])
 
 
-def name(key: Key) -> str:
+def item_name(key: Key) -> str:
     """What the fidelity table calls a figure."""
     return f"{key[0]}: {', '.join(filter(None, key[1:]))}"
 
@@ -59,6 +66,6 @@ def name(key: Key) -> str:
 def fidelity_rows(table: pd.DataFrame, role: Role) -> list[Row]:
     """A row for each printed figure in a table of `bands`."""
     return [
-        number(name((r.item, r.row, r.column)), r.published, r.ours, r.low, r.high, role)
+        number(item_name((r.item, r.row, r.column)), r.published, r.ours, r.low, r.high, role)
         for r in table.dropna(subset="published").itertuples()
     ]

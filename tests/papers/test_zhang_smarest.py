@@ -12,7 +12,6 @@ from simstudy.core.ensemble import Ensemble
 from simstudy.designs.some_areas import some_areas
 from simstudy.engine.replay import replays
 from simstudy.measures.relative import relative_error
-from simstudy.papers import california
 from simstudy.papers.output import Output, scenario, scenario_path
 from simstudy.papers.zhang_smarest import censuses, labour_force
 from simstudy.superpopulations.labour_force import labour_force as persons
@@ -60,8 +59,7 @@ class Small(Output):
     """Runs each study on a few replicates."""
 
     def study(self, name):
-        few = {"samples": 5} if name == "california" else {"populations": 2}
-        return simstudy.run(scenario_path(name), jobs=1, overrides=few)
+        return simstudy.run(scenario_path(name), jobs=1, overrides={"populations": 2})
 
     def figure(self, name, figure):
         assert all(ax.has_data() for ax in figure.axes)
@@ -71,8 +69,7 @@ class Small(Output):
 def test_the_report_has_its_figures_and_keeps_its_misses(tmp_path, monkeypatch):
     monkeypatch.setattr(labour_force, "replays", partial(replays, overrides={"populations": 10}))
     rows = [row for part in (censuses, labour_force) for row in part.reproduce(Small(tmp_path))]
-    california.draw(Small(tmp_path))
-    assert len(list(tmp_path.glob("*.png"))) == 4
+    assert len(list(tmp_path.glob("*.png"))) == 3
     assert all(("built in" in row.item) == (row.role == "calibration") for row in rows)
 
     def row(words):

@@ -9,14 +9,13 @@ import xarray as xr
 from simstudy.engine.replay import replays
 from simstudy.papers.bands import Draws, Key, bands, fidelity_rows, joined, printed_figures
 from simstudy.papers.fidelity import Row
-from simstudy.papers.longford import figures, statistics
-from simstudy.papers.longford.findings import findings
+from simstudy.papers.longford import claims, figures, statistics
 from simstudy.papers.longford.statistics import HALDEN_N, SHRINKAGE, Censuses
 from simstudy.papers.output import Output
 from simstudy.survey.planning import plan
 
 # Each study's table of national figures, and its table of gains.
-STUDIES = {"rates": (2, 3), "ages": (4, None), "sectors": (5, 6)}
+_STUDIES = {"rates": (2, 3), "ages": (4, None), "sectors": (5, 6)}
 # The last category of each composition, whose correlations are printed with the wrong sign.
 _REVERSED = {("Table 4 correlation", "Rw"), ("Table 5 correlation", "SP")}
 _FILES = {
@@ -33,7 +32,7 @@ def reproduce(output: Output) -> list[Row]:
     printed = corrected(printed_figures("longford"))
     draws: Draws = {}
     gains = {}
-    for study in STUDIES:
+    for study in _STUDIES:
         own, gains[study] = simulated(study, output.study(f"longford_{study}"))
         draws |= own
     table = bands(draws, printed)
@@ -49,7 +48,7 @@ def reproduce(output: Output) -> list[Row]:
         *fidelity_rows(bands(arithmetic(printed), printed), "exact"),
         *fidelity_rows(table[fitted], "calibration"),
         *fidelity_rows(table[~fitted], "prediction"),
-        *findings(table),
+        *claims.on_tables(table),
     ]
 
 
@@ -66,14 +65,14 @@ def simulated(study: str, cube: xr.Dataset) -> tuple[Draws, pd.DataFrame]:
     census, third = ({"census_fraction": f} for f in cube["census_fraction"].to_numpy())
     batches, gains = [], []
     for batch in replays(cube, census, estimators=[SHRINKAGE, "univariate", "printed_order"]):
-        these = Censuses(batch)
-        batches.append(_figures(study, these))
-        gains.append([these.gain().sum(axis=0), these.gain("univariate").sum(axis=0)])
-    counted = these.one_in == 1
+        censuses = Censuses(batch)
+        batches.append(_figures(study, censuses))
+        gains.append([censuses.gain().sum(axis=0), censuses.gain("univariate").sum(axis=0)])
+    counted = censuses.one_in == 1
     multivariate, univariate = np.sum(gains, axis=0)[:, ~counted] / batch.span.stop
-    areas = pd.DataFrame(multivariate, columns=these.categories).assign(
-        residents=these.residents[~counted],
-        one_in=these.one_in[~counted],
+    areas = pd.DataFrame(multivariate, columns=censuses.categories).assign(
+        residents=censuses.residents[~counted],
+        one_in=censuses.one_in[~counted],
         univariate=univariate.mean(axis=1),
     )
     validated = (
@@ -83,16 +82,16 @@ def simulated(study: str, cube: xr.Dataset) -> tuple[Draws, pd.DataFrame]:
     return joined(batches) | joined(validated), areas
 
 
-def _figures(study: str, these: Censuses) -> Draws:
-    national, gains = STUDIES[study]
-    draws = statistics.national(these, f"Table {national}")
-    draws |= statistics.errors(these, f"Relative MSE of {study}")
+def _figures(study: str, censuses: Censuses) -> Draws:
+    national, gains = _STUDIES[study]
+    draws = statistics.national(censuses, f"Table {national}")
+    draws |= statistics.errors(censuses, f"Relative MSE of {study}")
     if gains is not None:
-        draws |= statistics.gains(these, f"Table {gains}")
+        draws |= statistics.gains(censuses, f"Table {gains}")
     if study == "rates":
-        draws |= statistics.halden(these)
+        draws |= statistics.halden(censuses)
     if study == "ages":
-        draws |= statistics.census(these) | statistics.reporting(these)
+        draws |= statistics.census(censuses) | statistics.reporting(censuses)
     return draws
 
 

@@ -17,10 +17,10 @@ from simstudy.models.category_planning import (
 )
 from simstudy.papers.bands import Draws
 
-ONE_IN = (5, 7, 10, 12)
+_ONE_IN = (5, 7, 10, 12)
 SHRINKAGE = "multivariate_shrinkage"
 # The residents of Halden, and its sample sizes as far as the paper prints them.
-HALDEN, HALDEN_N = 25_900, {"Tm": 76, "Tw": 75, "Rm": 188, "Rw": 271}
+_HALDEN, HALDEN_N = 25_900, {"Tm": 76, "Tw": 75, "Rm": 188, "Rw": 271}
 _SUPPRESS, _BRACKET = 0.3, 0.2
 
 
@@ -73,101 +73,104 @@ class Censuses:
         return {(item, name, column): values[:, h] for h, name in enumerate(names)}
 
 
-def census(these: Censuses) -> Draws:
+def census(censuses: Censuses) -> Draws:
     """The size of the stand-in and of its survey, from a composition of the employed."""
-    full, n = these.one_in == 1, these.sample("n")[0, :, 0]
+    full, n = censuses.one_in == 1, censuses.sample("n")[0, :, 0]
     counts = {
         "municipalities": len(full),
-        "residents": these.residents.sum(),
-        "employed": these.sample("size")[0, :, 0].sum(),
+        "residents": censuses.residents.sum(),
+        "employed": censuses.sample("size")[0, :, 0].sum(),
         "subjects": n.sum(),
         "enumerated subjects": n[full].sum(),
-        "municipalities below 1200": (these.residents < 1200).sum(),
+        "municipalities below 1200": (censuses.residents < 1200).sum(),
         "enumerated municipalities": full.sum(),
-        **{f"municipalities at 1:{k}": (these.one_in == k).sum() for k in ONE_IN},
+        **{f"municipalities at 1:{k}": (censuses.one_in == k).sum() for k in _ONE_IN},
     }
-    realisations = len(these.batch.span)
+    realisations = len(censuses.batch.span)
     return {("Census", row, ""): np.full(realisations, float(v)) for row, v in counts.items()}
 
 
-def national(these: Censuses, item: str) -> Draws:
+def national(censuses: Censuses, item: str) -> Draws:
     """Tables 2, 4 and 5, each with its correlations."""
     draws: Draws = {}
     for column, name in ("estimate", "national"), ("se", "national_se"), ("sd", "between_sd"):
-        draws |= these.by_category(item, column, 100 * these.fitted(name))
-    for h, row in enumerate(these.categories):
-        for k, column in enumerate(these.categories[:h]):
-            draws[f"{item} correlation", row, column] = these.fitted("correlation")[:, h, k]
+        draws |= censuses.by_category(item, column, 100 * censuses.fitted(name))
+    for h, row in enumerate(censuses.categories):
+        for k, column in enumerate(censuses.categories[:h]):
+            draws[f"{item} correlation", row, column] = censuses.fitted("correlation")[:, h, k]
     return draws
 
 
-def gains(these: Censuses, item: str) -> Draws:
+def gains(censuses: Censuses, item: str) -> Draws:
     """Tables 3 and 6: the median and range of the gains, by sampling fraction."""
     draws: Draws = {}
-    kinds = {"absolute": 100 * (these.direct_se - these.se()), "relative": these.gain()}
+    kinds = {"absolute": 100 * (censuses.direct_se - censuses.se()), "relative": censuses.gain()}
     for kind, gain in kinds.items():
-        for k in ONE_IN:
-            ends = np.quantile(gain[:, these.one_in == k], [0.5, 0, 1], axis=1)
+        for k in _ONE_IN:
+            ends = np.quantile(gain[:, censuses.one_in == k], [0.5, 0, 1], axis=1)
             for end, values in zip(("median", "min", "max"), ends, strict=True):
-                draws |= these.by_category(f"{item} {kind} gain", f"1:{k} {end}", values)
+                draws |= censuses.by_category(f"{item} {kind} gain", f"1:{k} {end}", values)
     return draws
 
 
-def halden(these: Censuses) -> Draws:
+def halden(censuses: Censuses) -> Draws:
     """Its shrinkage standard errors: those of the area nearest in size, given Halden's sample."""
-    area = [np.argmin(np.abs(these.residents - HALDEN) + 1e9 * (these.one_in == 1))]
-    own = {name: getattr(these.layout, name)[:, area] for name in ("size", "weight")}
-    expected = 0.1 * own["size"][0, 0] * HALDEN / these.residents[area]
-    n = [HALDEN_N.get(name, size) for name, size in zip(these.categories, expected, strict=True)]
+    area = [np.argmin(np.abs(censuses.residents - _HALDEN) + 1e9 * (censuses.one_in == 1))]
+    own = {name: getattr(censuses.layout, name)[:, area] for name in ("size", "weight")}
+    expected = 0.1 * own["size"][0, 0] * _HALDEN / censuses.residents[area]
+    n = [HALDEN_N.get(name, size) for name, size in zip(censuses.categories, expected, strict=True)]
     sizes = np.broadcast_to(n, own["size"].shape)
-    layout = replace(these.layout, n=sizes, factor=0.9 / sizes, **own)
-    sd = these.fitted("between_sd")
-    between = these.fitted("correlation") * sd[:, :, None] * sd[:, None]
-    mse = expected_mse(layout, assumed_moments(these.fitted("national"), between), False)
-    return these.by_category("Halden", "shrinkage se", 100 * np.sqrt(mse[:, 0]))
+    layout = replace(censuses.layout, n=sizes, factor=0.9 / sizes, **own)
+    sd = censuses.fitted("between_sd")
+    between = censuses.fitted("correlation") * sd[:, :, None] * sd[:, None]
+    mse = expected_mse(layout, assumed_moments(censuses.fitted("national"), between), False)
+    return censuses.by_category("Halden", "shrinkage se", 100 * np.sqrt(mse[:, 0]))
 
 
-def reporting(these: Censuses) -> Draws:
+def reporting(censuses: Censuses) -> Draws:
     """How many estimates of the sampled areas are suppressed or bracketed."""
-    direct = these.sample("direct")
-    own = np.sqrt(these.layout.factor * direct * (1 - direct))
+    direct = censuses.sample("direct")
+    own = np.sqrt(censuses.layout.factor * direct * (1 - direct))
     groups = {
-        "all": these.categories,
+        "all": censuses.categories,
         "teenagers": ["Tm", "Tw"],
         "oldest": ["Vw", "Rm", "Rw"],
         "of working age": ["Ym", "Yw", "Mm", "Mw", "Vm"],
     }
     methods = {
-        "direct": (direct, these.direct_se),
+        "direct": (direct, censuses.direct_se),
         "direct with local variances": (direct, own),
-        "shrinkage": (these.values(), these.se()),
+        "shrinkage": (censuses.values(), censuses.se()),
     }
     draws = {}
     for method, (values, se) in methods.items():
         with np.errstate(divide="ignore", invalid="ignore"):
-            relative = np.where(values == 0, np.inf, se / np.abs(values))[:, these.one_in > 1]
+            relative = np.where(values == 0, np.inf, se / np.abs(values))[:, censuses.one_in > 1]
         for group, names in groups.items():
-            part = relative[..., np.isin(these.categories, names)]
+            part = relative[..., np.isin(censuses.categories, names)]
             above, far = ((part > limit).sum(axis=(1, 2)) for limit in (_BRACKET, _SUPPRESS))
             draws["Reporting", f"{method} {group}", "suppressed"] = far
             draws["Reporting", f"{method} {group}", "bracketed"] = above - far
     return draws
 
 
-def errors(these: Censuses, item: str) -> Draws:
+def errors(censuses: Censuses, item: str) -> Draws:
     """Each estimator's squared error over the direct one's, and what its standard errors claim."""
-    direct = ((these.sample("direct") - these.batch.truth) ** 2).sum(axis=(1, 2))
+    direct = ((censuses.sample("direct") - censuses.batch.truth) ** 2).sum(axis=(1, 2))
     draws = {}
     for estimator in SHRINKAGE, "univariate", "printed_order":
-        actual, claimed = (these.values(estimator) - these.batch.truth), these.se(estimator)
+        actual, claimed = (
+            (censuses.values(estimator) - censuses.batch.truth),
+            censuses.se(estimator),
+        )
         for column, error in ("actual", actual), ("claimed", claimed):
             draws[item, estimator, column] = (error**2).sum(axis=(1, 2)) / direct
     return draws
 
 
-def validation(these: Censuses, item: str, resampled: Array) -> Draws:
+def validation(censuses: Censuses, item: str, resampled: Array) -> Draws:
     """The comparison with the true values, in the areas that the census counted in full."""
-    arrays = these.values(), these.sample("direct"), these.batch.truth
+    arrays = censuses.values(), censuses.sample("direct"), censuses.batch.truth
     close = Closeness.of(*(array[:, resampled] for array in arrays))
     columns = {
         "closer": 100 * close.closer,
@@ -176,5 +179,5 @@ def validation(these: Censuses, item: str, resampled: Array) -> Draws:
     }
     draws: Draws = {}
     for column, total in columns.items():
-        draws |= these.by_category(item, column, total / close.cells)
+        draws |= censuses.by_category(item, column, total / close.cells)
     return draws

@@ -8,7 +8,7 @@ import numpy as np
 from simstudy.core.population import Population
 from simstudy.core.sample import AreaSample
 from simstudy.estimators.dispree import dispree_area, dispree_components, dispree_synthetic
-from simstudy.papers.bands import Key, name, rounding
+from simstudy.papers.bands import Key, item_name, rounding
 from simstudy.papers.fidelity import Role, Row, number
 
 _SURVEY = np.array([[12915, 7760]])
@@ -30,7 +30,7 @@ def algebraic_rows(printed: Mapping[Key, str], population: Population) -> list[R
         # The stand-in's sizes were scaled to fit the latent variances.
         role: Role = "calibration" if "latent" in key[2] else "exact"
         band = min(values) - slack, max(values) + slack
-        rows.append(number(name(key), float(printed[key]), ours, *band, role))
+        rows.append(number(item_name(key), float(printed[key]), ours, *band, role))
     return rows
 
 

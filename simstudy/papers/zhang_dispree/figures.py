@@ -11,6 +11,12 @@ from simstudy.engine.replay import Replay
 from simstudy.numerics.ranks import normal_scores
 
 _ONE = "One realisation of the stand-in for the 448 municipalities of 1990."
+_LINES: dict[str, dict[str, Any]] = {
+    "Actual": {"color": style.BLACK, "linewidth": 1.8},
+    "Normal scores": {"color": style.VERMILION, "linestyle": (0, (1, 1))},
+    "Register rates, shifted": {"color": style.SKY},
+    "Synthetic, shifted": {"color": style.INDIGO, "linestyle": (0, (3, 3))},
+}
 
 
 def intervals(one: Replay) -> Figure:
@@ -33,7 +39,7 @@ def intervals(one: Replay) -> Figure:
             inside = (lower <= one.truth[order]) & (one.truth[order] <= upper)
             covered.append(f"{label.lower()} {inside.mean():.1%}")
         ax.set(xlabel="Municipality, by rank of its register rate")
-        ax.set_title(f"Covered: {', '.join(covered)}")
+        ax.set_title(f"Covered: {', '.join(covered)}", fontsize=8.5)
     axes[0, 0].set_ylabel("Employment rate")
     style.percent(axes[0, 0].yaxis)
     style.legend(fig)
@@ -47,28 +53,17 @@ def distributions(one: Replay) -> Figure:
     fig, axes = style.figure(1, 2, title=title, sharey=True, panel=(4.3, 3.4))
     q, p = one.sample.auxiliary["register"][0], one.truth
     synthetic = one.estimates["dispree_synthetic"].values[0]
-    known: dict[str, Any] = {"color": style.BLACK, "label": "Actual", "linewidth": 1.8}
-    normal: dict[str, Any] = {
-        "color": style.VERMILION,
-        "label": "Normal scores",
-        "linestyle": (0, (1, 1)),
+    shifted = p.mean() + p.std() * (synthetic - synthetic.mean()) / synthetic.std()
+    left = {"Actual": q, "Normal scores": q.mean() + q.std() * normal_scores(len(q))}
+    right = {
+        "Actual": p,
+        "Register rates, shifted": one.estimates["dispree_finite_register"].values[0],
+        "Synthetic, shifted": shifted,
+        "Normal scores": one.estimates["dispree_finite_normal"].values[0],
     }
-    shift: dict[str, Any] = {"color": style.SKY, "label": "Register rates, shifted"}
-    other: dict[str, Any] = {
-        "color": style.INDIGO,
-        "label": "Synthetic, shifted",
-        "linestyle": (0, (3, 3)),
-    }
-    left = [(q, known), (q.mean() + q.std() * normal_scores(len(q)), normal)]
-    right = [
-        (p, known),
-        (one.estimates["dispree_finite_register"].values[0], shift),
-        (p.mean() + p.std() * (synthetic - synthetic.mean()) / synthetic.std(), other),
-        (one.estimates["dispree_finite_normal"].values[0], normal),
-    ]
     for ax, curves, label in zip(axes[0], (left, right), ("Register", "Census"), strict=True):
-        for values, line in curves:
-            ax.ecdf(values, **{"linewidth": 1.1, **line})
+        for name, values in curves.items():
+            ax.ecdf(values, label=name, **{"linewidth": 1.1, **_LINES[name]})
         ax.set(xlabel=f"{label} employment rate", ylim=(-0.01, 1.01))
         style.percent(ax.xaxis)
     axes[0, 0].set_ylabel("Share of municipalities at or below")

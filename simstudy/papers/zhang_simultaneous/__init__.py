@@ -6,17 +6,15 @@ The register data are not public, so the paper's one realisation is set beside m
 from simstudy.engine.replay import replay
 from simstudy.papers.bands import fidelity_rows
 from simstudy.papers.fidelity import Row
-from simstudy.papers.output import Output, scenario_path
+from simstudy.papers.output import Output
 from simstudy.papers.zhang_simultaneous import claims, figures, tables
-
-_TABLES = "zhang_simultaneous_tables"
 
 
 def reproduce(output: Output) -> list[Row]:
     """Tables 1 to 4, Figure 1, and the findings."""
-    cube = output.study(_TABLES)
+    cube = output.study("zhang_simultaneous_tables")
     bootstrap = output.study("zhang_simultaneous_bootstrap")
-    first = replay(scenario_path(_TABLES), {"superpopulation": "employment"})
+    first = replay(cube, {"superpopulation": "employment"})
     compared = tables.compare(cube, bootstrap)
     rows = list(tables.sample_rows(cube, first))
     for number, table in compared.items():

@@ -6,18 +6,17 @@ and "underestimated" takes it further below. Coverage is "nominal" within 0.03.
 
 import json
 from collections.abc import Iterator
-from math import inf
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from simstudy.engine.replay import Replay
-from simstudy.papers.fidelity import Row, finding
+from simstudy.papers.fidelity import ABOVE, BELOW, Band, Row, finding
 from simstudy.papers.zhang_simultaneous.figures import LEVEL
 from simstudy.papers.zhang_simultaneous.tables import LABELS, RATES, realisations
 
-_BELOW, _ABOVE, _SAME, _SHORT = (0.0, 1.0), (1.0, inf), (0.9, 1.1), (0.0, 0.9)
+_SAME, _SHORT = (0.9, 1.1), (0.0, 0.9)
 _NOMINAL = 0.03
 # Each ensemble estimator, and the area-specific predictor that it adjusts.
 _ADJUSTS = {"simultaneous": "beta_binomial", "ceb": "eb"}
@@ -49,31 +48,31 @@ def _means(cube: xr.Dataset, measure: str) -> pd.Series:
     return realisations(cube, measure).mean("population").to_series()
 
 
-def _of_estimates(cube: xr.Dataset, rate: str) -> Iterator[tuple[str, float, tuple[float, float]]]:
+def _of_estimates(cube: xr.Dataset, rate: str) -> Iterator[tuple[str, float, Band]]:
     ase, asde, common = _means(cube, "rmse"), _means(cube, "root_asde"), rate == "employment"
     for name, error in ("root ASE", ase), ("root ASDE", asde):
         others = error.drop("direct")
-        yield f"direct is worst ({name} over the next)", error["direct"] / others.max(), _ABOVE
+        yield f"direct is worst ({name} over the next)", error["direct"] / others.max(), ABOVE
         ratio = others["eblup"] / others.drop("eblup").max()
-        yield f"EBLUP misleads ({name} over the worst of the other four)", ratio, _ABOVE
+        yield f"EBLUP misleads ({name} over the worst of the other four)", ratio, ABOVE
     price = ase["simultaneous"] / ase["beta_binomial"] / (ase["ceb"] / ase["eb"])
     yield "simultaneous is to the best predictor as CEB to EB (ratio of ASE ratios)", price, _SAME
     span = _span(cube["quantiles"]) / _span(cube["true_quantiles"])
     for name, predictor in _ADJUSTS.items():
         pair = f"{LABELS[name]} against {LABELS[predictor]}"
-        words, band = ("worse", _ABOVE) if common else ("no worse", (0.0, _SAME[1]))
+        words, band = ("worse", ABOVE) if common else ("no worse", (0.0, _SAME[1]))
         yield f"{pair}: {words} for each area (root ASE ratio)", ase[name] / ase[predictor], band
         ratio = asde[name] / asde[predictor]
-        yield f"{pair}: better for the ensemble (root ASDE ratio)", ratio, _BELOW
+        yield f"{pair}: better for the ensemble (root ASDE ratio)", ratio, BELOW
         words, band = ("has good quantiles", _SAME) if common else ("is too narrow", _SHORT)
         yield f"{LABELS[name]} {words} (2.5% to 97.5%, over the truth's)", span[name], band
     if not common:
         ratio = asde["simultaneous"] / asde["ceb"]
-        yield "simultaneous is better than CEB (root ASDE ratio)", ratio, _BELOW
+        yield "simultaneous is better than CEB (root ASDE ratio)", ratio, BELOW
     variance = 1 + cube["dispersion_bias"].to_series()
-    yield "direct is over-dispersed (variance ratio)", variance["direct"], _ABOVE
+    yield "direct is over-dispersed (variance ratio)", variance["direct"], ABOVE
     for name in _ADJUSTS.values():
-        yield f"{LABELS[name]} is under-dispersed (variance ratio)", variance[name], _BELOW
+        yield f"{LABELS[name]} is under-dispersed (variance ratio)", variance[name], BELOW
 
 
 def _span(quantiles: xr.DataArray) -> pd.Series:
@@ -110,8 +109,8 @@ def on_figure(cube: xr.Dataset, drawn: Replay) -> Iterator[Row]:
     for what, error in errors.items():
         ours, theirs = (float(error.sel(estimator=name)) for name in pair)
         item = f"Figure 1: simultaneous has the truer {what} (error over the best predictor's)"
-        yield finding(item, ours / theirs, *_BELOW)
+        yield finding(item, ours / theirs, *BELOW)
     middle = np.mean(drawn.estimates["simultaneous"].interval(LEVEL), axis=0)
     ours, theirs = (np.abs(drawn.estimates[name].values - middle).mean() for name in pair)
     item = "Figure 1: intervals are less symmetric about simultaneous (ratio of mean offsets)"
-    yield finding(item, ours / theirs, *_ABOVE)
+    yield finding(item, ours / theirs, *ABOVE)

@@ -52,6 +52,7 @@ def bands(table2: pd.DataFrame, table4: pd.DataFrame) -> Figure:
         style.percent(row[2].xaxis)
         row[2].set(title=f"{rate.capitalize()}: posterior", xlabel="Coverage less nominal")
     style.legend(fig)
+    style.footnote(fig, "After Zhang (2003). Bands include the rounding of the printed figures.")
     return fig
 
 
@@ -60,6 +61,6 @@ def _on_bands(ax: Axes, cells: pd.DataFrame, names: list[str], origin: pd.Series
     place = np.arange(len(cells))
     ax.hlines(place, low, high, style.SKY, linewidth=6, label="Central 95% of realisations")
     ax.plot(ours, place, "|", color=style.BLUE, markersize=10, label="Their mean")
-    ax.plot(printed, place, "o", color=style.BLACK, markersize=3.5, label="Published")
+    ax.plot(printed, place, "o", color=style.BLACK, markersize=3.5, label="Printed")
     ax.set_yticks(place, names)
     ax.invert_yaxis()

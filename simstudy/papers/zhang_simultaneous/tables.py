@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from simstudy.engine.replay import Replay
-from simstudy.papers.bands import Draws, bands, printed_figures
+from simstudy.papers.bands import Draws, bands, central, printed_figures
 from simstudy.papers.fidelity import Row, number
 
 RATES = ("employment", "unemployment")
@@ -65,6 +65,5 @@ def sample_rows(cube: xr.Dataset, one: Replay) -> Iterator[Row]:
     shares = realisations(cube, "degenerate_share").sel(estimator="direct")
     for rate, printed in zip(RATES, (30, 260), strict=True):
         counts = np.rint(areas * shares.sel(superpopulation=rate).to_numpy())
-        low, high = np.quantile(counts, [0.025, 0.975])
         item = f"Section 4.2, {rate}: degenerate samples"
-        yield number(item, printed, counts.mean(), low, high, "calibration")
+        yield number(item, printed, counts.mean(), *central(counts), "calibration")

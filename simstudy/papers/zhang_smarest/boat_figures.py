@@ -1,13 +1,13 @@
 """The figures of the fishing boats. Catches are shown in millions."""
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from simstudy.display import style
 from simstudy.engine.replay import Replay
+from simstudy.papers.drawing import against_truth, same_limits
 
-METHODS = {"nested_error": "Nested error", "linare": "LINARE, r = 1", "ratio": "Domain ratio"}
+_METHODS = {"nested_error": "Nested error", "linare": "LINARE, r = 1", "ratio": "Domain ratio"}
 POWERS = {"linare_r0": "LINARE, r = 0", "linare": "LINARE, r = 1", "linare_r2": "LINARE, r = 2"}
 _GROUPS, _MILLION = ("sampled", "unsampled"), 1e6
 _ONE_SAMPLE = "The first sample of the stand-in, at rho = 0.9. Points on the line have no error."
@@ -15,7 +15,7 @@ _ONE_SAMPLE = "The first sample of the stand-in, at rho = 0.9. Points on the lin
 
 def predictions(sample: Replay) -> Figure:
     """Each method's predictions against the true means."""
-    fig = _scatters(sample, METHODS, "Predicted and true mean catch in the domains of boats")
+    fig = _scatters(sample, _METHODS, "Predicted and true mean catch in the domains of boats")
     style.footnote(
         fig,
         f"{_ONE_SAMPLE} LINARE's advantage in unsampled domains is built in through rho. The "
@@ -39,12 +39,10 @@ def _scatters(sample: Replay, methods: dict[str, str], title: str) -> Figure:
     for row, group, inside in zip(axes, _GROUPS, (sampled, ~sampled), strict=True):
         for ax, (name, shown) in zip(row, methods.items(), strict=True):
             x, y = truth[inside], sample.estimates[name].values[0, inside] / _MILLION
-            ax.plot(x, y, "o", color=style.colour(name), markersize=3.5, alpha=0.7)
-            ax.axline((0, 0), slope=1, color="#444444", linewidth=0.8, zorder=1.5)
-            ax.set_title(f"{shown}: RMSE {np.sqrt(np.mean((y - x) ** 2)):.2f}")
+            rmse = against_truth(ax, x, y, color=style.colour(name), markersize=3.5, alpha=0.7)
+            ax.set_title(f"{shown}: RMSE {rmse:.2f}")
         row[0].set_ylabel(f"{inside.sum()} {group} domains:\npredicted mean (millions)")
-    ends = (*axes[0, 0].get_xlim(), *axes[0, 0].get_ylim())
-    axes[0, 0].set(xlim=(min(ends), max(ends)), ylim=(min(ends), max(ends)))
+    same_limits(axes[0, 0])
     for ax in axes[1]:
         ax.set_xlabel("True mean (millions)")
     return fig
@@ -54,7 +52,7 @@ def sweep(by_rho: xr.Dataset, counter: xr.Dataset) -> Figure:
     """RMSE against rho, with the counter-scenario beside it."""
     title = "LINARE gains only where the classes explain the slopes"
     fig, axes = style.figure(2, 2, title=title, sharey="row", sharex="col", width_ratios=(3, 1))
-    methods = {"nested_error": METHODS["nested_error"], "ratio": METHODS["ratio"], **POWERS}
+    methods = {"nested_error": _METHODS["nested_error"], "ratio": _METHODS["ratio"], **POWERS}
     looks = style.looks(methods)
     for (left, right), group in zip(axes, _GROUPS, strict=True):
         for place, (name, shown) in enumerate(methods.items()):

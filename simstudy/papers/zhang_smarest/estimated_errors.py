@@ -2,11 +2,11 @@
 
 from math import inf
 
-from simstudy.papers.fidelity import Row, finding
-from simstudy.papers.output import Output
+from simstudy.papers.fidelity import Row, findings
+from simstudy.papers.output import Output, tabulated
 
 # An estimated MSE within this share of the true one counts as unbiased.
-_UNBIASED = 0.05
+_UNBIASED = (-0.05, 0.05)
 
 
 def reproduce(output: Output) -> list[Row]:
@@ -14,13 +14,13 @@ def reproduce(output: Output) -> list[Row]:
     names = "zhang_smarest_area_errors", "zhang_smarest_unit_errors"
     cubes = areas, units = [output.study(name) for name in names]
     for name, cube in zip(names, cubes, strict=True):
-        columns = [column for column in cube if f"{column}".removesuffix("_mcse") + "_mcse" in cube]
-        output.table(name, cube[columns].to_dataframe().reset_index())
+        measures = [f"{measure}" for measure in cube if f"{measure}_mcse" in cube]
+        output.table(name, tabulated(cube, measures))
     bias = areas["mse_bias"].sel(se="equal").to_series()
     own_model = units["mse_bias"].sel(estimator="linare", superpopulation="class_slopes").item()
     stated = {
-        "Fay-Herriot: the plug-in MSE is too small": (bias["plug_in"], -inf, -_UNBIASED),
-        "Fay-Herriot: Prasad and Rao's term mends it": (bias["prasad_rao"], -_UNBIASED, _UNBIASED),
-        "LINARE: the corrected MSE holds under its model": (own_model, -_UNBIASED, _UNBIASED),
+        "Fay-Herriot: the plug-in MSE is too small": (bias["plug_in"], (-inf, _UNBIASED[0])),
+        "Fay-Herriot: Prasad and Rao's term mends it": (bias["prasad_rao"], _UNBIASED),
+        "LINARE: the corrected MSE holds under its model": (own_model, _UNBIASED),
     }
-    return [finding(f"{text} (relative bias)", *figures) for text, figures in stated.items()]
+    return findings(stated, "{} (relative bias)")

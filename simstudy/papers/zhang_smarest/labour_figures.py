@@ -1,11 +1,11 @@
 """The figures of the labour force."""
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from simstudy.display import style
 from simstudy.engine.replay import Replay
+from simstudy.papers.drawing import ERROR_BANDS, against_truth, same_limits
 
 _FITS = {
     "adjusted_register": "Adjusted register",
@@ -38,7 +38,7 @@ def spread(table: pd.DataFrame) -> Figure:
     style.footnote(
         fig,
         "Over the populations and 12 post-strata of the labour-force stand-in. A cell without a "
-        "sample gets its post-stratum's rate. Bands are 1.96 Monte Carlo errors each way.",
+        f"sample gets its post-stratum's rate. {ERROR_BANDS}",
     )
     return fig
 
@@ -51,12 +51,10 @@ def fits(samples: dict[int, Replay]) -> Figure:
         for ax, (name, shown) in zip(row, _FITS.items(), strict=True):
             x, y = sample.truth, sample.estimates[name].values[0]
             colour = style.colour(name) if name.startswith("glmm") else style.GREY
-            ax.plot(x, y, "o", color=colour, markersize=2.2, alpha=0.55, markeredgewidth=0)
-            ax.axline((0.6, 0.6), slope=1, color="#444444", linewidth=0.8, zorder=1.5)
-            ax.set_title(f"{shown}\nRMSE {100 * np.sqrt(np.mean((y - x) ** 2)):.1f} points")
+            rmse = against_truth(ax, x, y, color=colour, markersize=2.2, alpha=0.55, mew=0)
+            ax.set_title(f"{shown}\nRMSE {100 * rmse:.1f} points")
         row[0].set_ylabel(f"Noise {noise}: fitted rate")
-    ends = (*axes[0, 0].get_xlim(), *axes[0, 0].get_ylim())
-    axes[0, 0].set(xlim=(min(ends), max(ends)), ylim=(min(ends), max(ends)))
+    same_limits(axes[0, 0])
     style.percent(axes[0, 0].xaxis)
     style.percent(axes[0, 0].yaxis)
     for ax in axes[1]:

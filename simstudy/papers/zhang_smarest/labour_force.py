@@ -11,34 +11,32 @@ from simstudy.core.arrays import Array
 from simstudy.core.sample import AreaSample
 from simstudy.engine.replay import ReplayedBatch, replay, replays
 from simstudy.estimators.synthetic import composite
-from simstudy.papers.fidelity import Row, finding
-from simstudy.papers.output import Output, scenario, scenario_path
+from simstudy.papers.fidelity import ABOVE, ALIKE, Row, finding, findings
+from simstudy.papers.output import Output, scenario, scenario_path, tabulated
 from simstudy.papers.zhang_smarest import labour_figures
 
 _LABOUR, _SPREAD, _GAMMA = "zhang_smarest_labour", "zhang_smarest_spread", "estimators.gamma"
 _TOTAL = 21_000
-# A variance is "kept" if it is within this factor of the true one.
-_KEPT = 1.1
+# A model is "useful" if it lowers the RMSE of the GLM by 1%.
+_USEFUL = (0.0, 0.99)
 
 
 def reproduce(output: Output) -> list[Row]:
     """The illustrations of over-shrinkage and of the logistic fits, and the comparison of RMSEs."""
     cube, spread = output.study(_LABOUR), _spread()
-    columns = ["rmse", "rmse_mcse", "rmse_diff", "rmse_diff_mcse", "boundary_rate"]
-    output.table(_LABOUR, cube[columns].to_dataframe().dropna(subset="rmse").reset_index())
+    table = tabulated(cube, ["rmse", "rmse_diff"], "boundary_rate")
+    output.table(_LABOUR, table.dropna(subset="rmse"))
     output.table(_SPREAD, spread.reset_index())
     output.figure(_SPREAD, labour_figures.spread(spread))
-    samples = {
-        noise: replay(scenario_path(_LABOUR), {"noise": noise, "total": _TOTAL}) for noise in (1, 2)
-    }
+    samples = {noise: replay(cube, {"noise": noise, "total": _TOTAL}) for noise in (1, 2)}
     output.figure(f"{_LABOUR}_fits", labour_figures.fits(samples))
     between = samples[1].sample.auxiliary["between_variance"]
     item = "Labour force: post-strata differ in dispersion (largest variance over least; built in)"
     return [
-        *_findings_on_weights(cube),
-        finding(item, between.max() / between.min(), _KEPT, inf, "calibration"),
-        *_findings_on_spread(spread),
-        *_findings_on_fits(cube["rmse"].sel(group="all", total=_TOTAL)),
+        *_claims_on_weights(cube),
+        finding(item, between.max() / between.min(), ALIKE[1], inf, "calibration"),
+        *_claims_on_spread(spread),
+        *_claims_on_fits(cube["rmse"].sel(group="all", total=_TOTAL)),
     ]
 
 
@@ -69,7 +67,7 @@ def _spread() -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index, columns).sort_index()
 
 
-def _findings_on_weights(cube: xr.Dataset) -> Iterator[Row]:
+def _claims_on_weights(cube: xr.Dataset) -> Iterator[Row]:
     # The weights stand for 1 - 1e-6 and 1 + 1e-6 of an area, and for a half of one.
     weight = {"weight": [[1e6 - 1, 1e6 + 1, 5e5]]}
     sample = AreaSample(y=[1, 2, 3], n=5, size=1e6, auxiliary=weight)
@@ -80,38 +78,32 @@ def _findings_on_weights(cube: xr.Dataset) -> Iterator[Row]:
     yield finding(item, drew[1] - drew[0], 1e-3, 1, "exact")
     rmse = cube["rmse"].sel(group="all", noise=1, total=_TOTAL).to_series()
     item = "Composite: weights by sample size can fail to borrow strength (RMSE over synthetic)"
-    yield finding(item, rmse["composite"] / rmse["synthetic"], 1, inf)
+    yield finding(item, rmse["composite"] / rmse["synthetic"], *ABOVE)
 
 
-def _findings_on_spread(spread: pd.DataFrame) -> Iterator[Row]:
-    kept, short = (1 / _KEPT, _KEPT), (0, 1 / _KEPT)
-    findings = {
-        "the optimal weight over-shrinks": (("shrinkage_known", "all", 1), short),
-        "gamma = 0.5 keeps a known variance in sampled cells": (
-            ("shrinkage_known", "sampled", 0.5),
-            kept,
-        ),
-        "gamma = 0.5 still over-shrinks with an estimated variance": (
-            ("shrinkage", "all", 0.5),
-            short,
-        ),
-        "a known variance would mend that": (("shrinkage_known", "all", 0.5), kept),
+def _claims_on_spread(spread: pd.DataFrame) -> list[Row]:
+    known, own = spread["mean"]["shrinkage_known"], spread["mean"]["shrinkage"]
+    short = 0, ALIKE[0]
+    stated = {
+        "the optimal weight over-shrinks": (known["all", 1], short),
+        "gamma = 0.5 keeps a known variance in sampled cells": (known["sampled", 0.5], ALIKE),
+        "gamma = 0.5 still over-shrinks with an estimated variance": (own["all", 0.5], short),
+        "a known variance would mend that": (known["all", 0.5], ALIKE),
     }
-    for item, (key, band) in findings.items():
-        yield finding(f"Labour force: {item} (variance ratio)", spread["mean"][key], *band)
+    return findings(stated, "Labour force: {} (variance ratio)")
 
 
-def _findings_on_fits(rmse: xr.DataArray) -> Iterator[Row]:
+def _claims_on_fits(rmse: xr.DataArray) -> Iterator[Row]:
     relative = rmse / rmse.sel(estimator="glmm_glm")
 
     def over_glm(estimator: str, noise: int) -> float:
         return float(relative.sel(estimator=estimator, noise=noise))
 
     item = "Labour force: model (5)'s printed effects harm the population's rate (RMSE over GLM)"
-    yield finding(item, over_glm("glmm_area_printed", 1), 1, inf)
+    yield finding(item, over_glm("glmm_area_printed", 1), *ABOVE)
     useful = "model (5) can be useful under overdispersion (Schall's RMSE over GLM"
     item = f"Labour force, doubled noise: {useful}; built in)"
-    yield finding(item, over_glm("glmm_area", 2), 0, 0.99, "calibration")
-    yield finding(f"Labour force: {useful})", over_glm("glmm_area", 1), 0, 0.99)
+    yield finding(item, over_glm("glmm_area", 2), *_USEFUL, "calibration")
+    yield finding(f"Labour force: {useful})", over_glm("glmm_area", 1), *_USEFUL)
     item = f"Labour force, counter-scenario without noise: {useful})"
-    yield finding(item, over_glm("glmm_area", 0), 0, 0.99)
+    yield finding(item, over_glm("glmm_area", 0), *_USEFUL)

@@ -4,18 +4,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from simstudy.display import style
-from simstudy.papers.output import Output
+from simstudy.papers.output import Output, tabulated
 
 _MEASURES = {"rmse": "RMSE", "range_bias": "Bias of the range", "coverage": "Coverage at 95%"}
 _IDEAL = {"rmse": 0.0, "range_bias": 0.0, "coverage": 0.95}
 
 
-def draw(output: Output) -> None:
+def write(output: Output) -> None:
     """Run the study, and write its table and its figure."""
     cube = output.study("california")
-    measures = [*_MEASURES, "mse_bias"]
-    columns = [f"{name}{end}" for name in measures for end in ("", "_mcse", "_diff", "_diff_mcse")]
-    output.table("california", cube[columns].to_dataframe().dropna(subset="rmse").reset_index())
+    measures = [f"{name}{end}" for name in (*_MEASURES, "mse_bias") for end in ("", "_diff")]
+    output.table("california", tabulated(cube, measures).dropna(subset="rmse"))
     output.figure("california", _figure(cube.sel(group="sampled")))
 
 

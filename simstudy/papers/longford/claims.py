@@ -4,13 +4,13 @@ from math import inf
 
 import pandas as pd
 
-from simstudy.papers.fidelity import Row, finding
+from simstudy.papers.fidelity import ABOVE, BELOW, POSITIVE, Row, finding
 from simstudy.papers.longford.statistics import SHRINKAGE
 
 _SAMPLED_AREAS = 166
 
 
-def findings(table: pd.DataFrame) -> list[Row]:
+def on_tables(table: pd.DataFrame) -> list[Row]:
     """From the means over realisations in a table of `bands`."""
     ours = {
         item: part.pivot(index="row", columns="column", values="ours")
@@ -36,7 +36,7 @@ def _gains(ours: dict[str, pd.DataFrame]) -> list[Row]:
     }
     largest = ours["Table 6 absolute gain"].max(axis=None)
     return [
-        *(finding(f"{text} (lead, points)", value, 0, inf) for text, value in leads.items()),
+        *(finding(f"{text} (lead, points)", value, *POSITIVE) for text, value in leads.items()),
         finding("No sector's absolute gain reaches 0.3 points", largest, 0, 0.3),
     ]
 
@@ -61,19 +61,19 @@ def _validation(ours: dict[str, pd.DataFrame]) -> list[Row]:
     lead = ratio["ages"]["all"] - ratio["sectors"]["all"]
     return [
         *(
-            finding(f"Validation of {study}: shrinkage wins everywhere {unit}", r.min(), 1, inf)
+            finding(f"Validation of {study}: shrinkage wins everywhere {unit}", r.min(), *ABOVE)
             for study, r in ratio.items()
         ),
         finding(f"Validation of rates: it wins twofold in Y {unit}", young, 2, inf),
         finding(f"Validation of rates: it wins little in M {unit}", middle, 1, 1.25),
-        finding("Validation: it wins less for sectors than for ages (lead)", lead, 0, inf),
+        finding("Validation: it wins less for sectors than for ages (lead)", lead, *POSITIVE),
     ]
 
 
 def _errors(ours: dict[str, pd.DataFrame]) -> list[Row]:
     rates = ours["Relative MSE of rates"]["actual"]
     ratio = rates[SHRINKAGE] / rates["univariate"]
-    rows = [finding("Multivariate beats univariate shrinkage of rates (MSE ratio)", ratio, 0, 1)]
+    rows = [finding("Multivariate beats univariate shrinkage of rates (MSE ratio)", ratio, *BELOW)]
     for study in "rates", "ages", "sectors":
         mse = ours[f"Relative MSE of {study}"].loc[SHRINKAGE]
         short = 100 * (1 - (mse["claimed"] / mse["actual"]) ** 0.5)
