@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import typer
 
@@ -15,6 +15,21 @@ from simstudy.core.errors import InputError
 F = TypeVar("F", bound=Callable[..., Any])
 
 _Text, _Texts = str | None, list[str] | None
+
+Data = Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")]
+Level = Annotated[float, typer.Option(help="The level of the intervals.")]
+Plugins = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="A Python file with estimators.")
+]
+TableOut = Annotated[
+    Path | None,
+    typer.Option("--out", "-o", help="Write a .csv, .tsv, .xlsx, .md, .tex or .txt file."),
+]
+TableFormat = Annotated[
+    Literal["text", "csv", "tsv", "markdown", "latex", "xlsx"] | None,
+    typer.Option(help="By default that of -o; printed, text on a terminal and else CSV."),
+]
+KIND_HELP = "Whether each cell has its own denominator, or shares out its area."
 
 # keyword of `simstudy.estimate`: its type, metavar and help
 COLUMN_FLAGS: dict[str, tuple[Any, str, str]] = {
@@ -45,6 +60,11 @@ READING_FLAGS: dict[str, tuple[Any, str, str]] = {
     "sheet": (_Text, "NAME", "The data's worksheet, by name or number."),
     "header_row": (int | None, "ROW", "The row of the data's header. Usually found."),
 }
+
+
+def method_flag(text: str) -> Any:
+    """The option --method, with a command's own help."""
+    return typer.Option("--method", "-m", metavar="NAME[:OPTION=VALUE,...]", help=text)
 
 
 def with_flags(*groups: Mapping[str, tuple[Any, str, str]]) -> Callable[[F], F]:

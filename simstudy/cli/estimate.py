@@ -1,9 +1,8 @@
-"""simstudy estimate"""
+"""`simstudy estimate`."""
 
 import sys
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +10,12 @@ from simstudy.cli.data_flags import (
     COLUMN_FLAGS,
     MODEL_FLAGS,
     READING_FLAGS,
+    Data,
+    Level,
+    Plugins,
+    TableFormat,
+    TableOut,
+    method_flag,
     table_output,
     with_flags,
 )
@@ -20,25 +25,13 @@ _MOST_VALUES_SHOWN = 12
 
 @with_flags(COLUMN_FLAGS, MODEL_FLAGS, READING_FLAGS)
 def command(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    data: Data,
     method: Annotated[
-        list[str],
-        typer.Option(
-            "--method",
-            "-m",
-            metavar="NAME[:OPTION=VALUE,...]",
-            help="An estimator; `simstudy list` shows them. Repeat for more.",
-        ),
+        list[str], method_flag("An estimator; `simstudy list` shows them. Repeat for more.")
     ],
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", help="Write a .csv, .tsv, .xlsx, .md, .tex or .txt file."),
-    ] = None,
-    format: Annotated[
-        Literal["text", "csv", "tsv", "markdown", "latex", "xlsx"] | None,
-        typer.Option(help="By default that of -o; printed, text on a terminal and else CSV."),
-    ] = None,
-    level: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.95,
+    out: TableOut = None,
+    format: TableFormat = None,
+    level: Level = 0.95,
     suppress: Annotated[
         float | None, typer.Option(metavar="RATIO", help="Flag if se / |estimate| is above this.")
     ] = None,
@@ -46,9 +39,7 @@ def command(
         float | None, typer.Option(metavar="RATIO", help="Likewise, for a milder flag.")
     ] = None,
     seed: Annotated[int, typer.Option(help="For the methods that draw at random.")] = 0,
-    plugin: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="A Python file with estimators.")
-    ] = None,
+    plugin: Plugins = None,
     **inputs: Any,
 ) -> None:
     """Estimate every area of your own survey.

@@ -1,11 +1,19 @@
-"""simstudy plan"""
+"""`simstudy plan`."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
-from simstudy.cli.data_flags import MODEL_FLAGS, READING_FLAGS, table_output, with_flags
+from simstudy.cli.data_flags import (
+    KIND_HELP,
+    MODEL_FLAGS,
+    READING_FLAGS,
+    TableFormat,
+    TableOut,
+    table_output,
+    with_flags,
+)
 from simstudy.core.errors import InputError
 
 
@@ -45,10 +53,7 @@ def command(
     correlation: Annotated[
         float | None, typer.Option(help="Between all the categories of --assume; by default 0.")
     ] = None,
-    kind: Annotated[
-        Literal["rates", "composition"],
-        typer.Option(help="Whether each cell has its own denominator, or shares out its area."),
-    ] = "rates",
+    kind: Annotated[Literal["rates", "composition"], typer.Option(help=KIND_HELP)] = "rates",
     variance_reduction: Annotated[
         float, typer.Option(help="The share of sampling variance that a register removes.")
     ] = 0.0,
@@ -61,13 +66,8 @@ def command(
             "--known-nation", help="SIZES has a few areas of many: national rates have no error."
         ),
     ] = False,
-    out: Annotated[
-        Path | None, typer.Option("--out", "-o", help="Write the table, as `estimate` does.")
-    ] = None,
-    format: Annotated[
-        Literal["text", "csv", "tsv", "markdown", "latex", "xlsx"] | None,
-        typer.Option(help="As for `estimate`."),
-    ] = None,
+    out: TableOut = None,
+    format: TableFormat = None,
     **inputs: Any,
 ) -> None:
     """Show the precision to expect from given sample sizes, with and without shrinkage.

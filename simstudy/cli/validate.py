@@ -1,14 +1,20 @@
-"""simstudy validate"""
+"""`simstudy validate`."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from simstudy.cli.data_flags import (
     COLUMN_FLAGS,
+    KIND_HELP,
     MODEL_FLAGS,
     READING_FLAGS,
+    Data,
+    Level,
+    Plugins,
+    TableFormat,
+    TableOut,
+    method_flag,
     table_output,
     with_flags,
 )
@@ -21,37 +27,22 @@ _FLAGS = {
 
 @with_flags(_FLAGS, READING_FLAGS)
 def command(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    data: Data,
     method: Annotated[
         list[str] | None,
-        typer.Option(
-            "--method",
-            "-m",
-            metavar="NAME[:OPTION=VALUE,...]",
-            help="An estimator; by default multivariate_shrinkage. Repeat for more.",
-        ),
+        method_flag("An estimator; by default multivariate_shrinkage. Repeat for more."),
     ] = None,
-    kind: Annotated[
-        Literal["rates", "composition"] | None,
-        typer.Option(help="Whether each cell has its own denominator, or shares out its area."),
-    ] = None,
+    kind: Annotated[Literal["rates", "composition"] | None, typer.Option(help=KIND_HELP)] = None,
     fraction: Annotated[
         float,
         typer.Option(help="The share to take of each enumerated area.", show_default="a third"),
     ] = 1 / 3,
     repeats: Annotated[int, typer.Option(help="How many times to resample.")] = 200,
-    level: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.95,
+    level: Level = 0.95,
     seed: Annotated[int, typer.Option(help="For the resampling.")] = 0,
-    out: Annotated[
-        Path | None, typer.Option("--out", "-o", help="Write the table, as `estimate` does.")
-    ] = None,
-    format: Annotated[
-        Literal["text", "csv", "tsv", "markdown", "latex", "xlsx"] | None,
-        typer.Option(help="As for `estimate`."),
-    ] = None,
-    plugin: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="A Python file with estimators.")
-    ] = None,
+    out: TableOut = None,
+    format: TableFormat = None,
+    plugin: Plugins = None,
     **inputs: Any,
 ) -> None:
     """Test methods on the areas that your survey counted in full.

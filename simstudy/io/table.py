@@ -119,15 +119,10 @@ class Table:
             message += f" and {more:,} more." if more else "."
         raise InputError(message)
 
-    def blank(self, column: str) -> Array:
-        """Which of a column's cells are empty."""
-        return blank(self.cells[self.require(column)])
-
-    def text(self, column: str, *, blank: bool = False) -> Array:
-        """A column as an array of str. Empty cells are refused unless `blank`."""
+    def text(self, column: str) -> Array:
+        """A column as an array of str. Empty cells are refused."""
         cells = texts(self.cells[self.require(column)])
-        if not blank:
-            self.refuse(cells == "", f"'{column}' is blank. Fill it in, or remove the row.")
+        self.refuse(cells == "", f"'{column}' is blank. Fill it in, or remove the row.")
         return cells.astype(object)
 
     def codes(self, column: str) -> tuple[list[str], Array]:

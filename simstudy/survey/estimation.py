@@ -1,34 +1,30 @@
 """Estimates from a user's own data. A survey is a batch of one, run as a study would run it."""
 
-import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral, Real
-from pathlib import Path
-from typing import Any, TypeAlias
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simstudy.core.apply import apply_estimator
-from simstudy.core.errors import ContractError, InputError, PartError, SimstudyWarning, located
+from simstudy.core.errors import ContractError, InputError, SimstudyWarning, located
 from simstudy.core.estimate import Estimate
 from simstudy.core.options import Bound, bind
-from simstudy.core.registry import Registry
 from simstudy.core.sample import AreaSample, Sample
 from simstudy.core.streams import stream
 from simstudy.io.tables import Source
 from simstudy.survey.given import Given, gather
 from simstudy.survey.inputs import prepare, usual
 from simstudy.survey.inputs.cells import POST_STRATIFYING
-from simstudy.survey.methods import Method, bind_method
+from simstudy.survey.methods import Method, Plugins, bind_methods, running
 from simstudy.survey.prepared import Prepared
 from simstudy.survey.results import fitted_parameters, result_rows
+from simstudy.survey.settings import check_flag, check_seed, check_share
 
-Plugins: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
-COLUMNS = ("method", "estimate", "se", "lower", "upper", "flags")
+_COLUMNS = ("method", "estimate", "se", "lower", "upper", "flags")
 # A user could take these to be adjusted for --x, and they are not.
 WITHOUT_COVARIATES = (
     "eb",
@@ -80,30 +76,20 @@ def estimate(
         the order of the input. `attrs[method]` has each method's fitted parameters.
     """
     _check_settings(level, seed, suppress, bracket)
-    files = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
-    registry = Registry(map(Path, files))
-    listed: Any = method if isinstance(method, list | tuple) else [method]
-    methods = dict(bind_method(each, registry) for each in listed)
-    if not methods or len(methods) < len(listed):
-        raise InputError("Give at least one method, and none twice. `simstudy list` shows them.")
+    methods = bind_methods(method, plugins)
     given = gather(data, **inputs)
     post_stratified = any(bound.part.name in POST_STRATIFYING for bound in methods.values())
     tables, parameters = [], {}
     for name, bound in methods.items():
         # Beside post-stratified estimates, area-level methods give theirs by area too.
         pooled = post_stratified and given.by is None and bound.part.takes != "category"
-        with located(name):
-            try:
-                prepared, result = _run(replace(given, by="area") if pooled else given, bound, seed)
-                tables.append(result_rows(name, result, prepared, level, suppress, bracket))
-            except (InputError, PartError):
-                raise
-            except Exception as error:
-                raise PartError(f"{bound} raised {type(error).__name__}: {error}") from error
+        with running(name, bound):
+            prepared, result = _run(replace(given, by="area") if pooled else given, bound, seed)
+            tables.append(result_rows(name, result, prepared, level, suppress, bracket))
         parameters[name] = fitted_parameters(result, prepared.sample)
     table = pd.concat(tables, ignore_index=True)
-    keys = [column for column in table if column not in COLUMNS]
-    table = table[[*keys, *COLUMNS]].fillna(dict.fromkeys(keys, ""))
+    keys = [column for column in table if column not in _COLUMNS]
+    table = table[[*keys, *_COLUMNS]].fillna(dict.fromkeys(keys, ""))
     table.attrs = parameters
     return table
 
@@ -156,16 +142,12 @@ def _warn_of_unused_covariates(method: Bound, sample: Sample) -> None:
 
 
 def _check_settings(level: Any, seed: Any, suppress: Any, bracket: Any) -> None:
-    if not (isinstance(level, Real) and 0 < float(level) < 1):
-        raise InputError(f"--level {level} is not allowed. Give a number between 0 and 1.")
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(f"--seed {seed} is not allowed. Give a whole number, 0 or more.")
+    check_share("level", level)
+    check_seed(seed)
+    wanted = "a positive ratio of the standard error to the estimate, such as 0.3"
     for flag, value in ("suppress", suppress), ("bracket", bracket):
-        if value is not None and not (isinstance(value, Real) and 0 < float(value) < np.inf):
-            raise InputError(
-                f"--{flag} {value} is not allowed. Give a positive ratio of the standard error to "
-                "the estimate, such as 0.3."
-            )
+        positive = isinstance(value, Real) and 0 < float(value) < np.inf
+        check_flag(flag, value, value is None or positive, wanted)
     if suppress is not None and bracket is not None and bracket > suppress:
         raise InputError(
             f"--bracket {bracket} is above --suppress {suppress}, so nothing could be bracketed. "

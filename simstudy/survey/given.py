@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from simstudy.core.errors import InputError, name_some, suggest
 from simstudy.core.limits import MAX_AREAS
 from simstudy.io.cells import composed, key
 from simstudy.io.tables import Reading, Source, Table, as_table
+from simstudy.survey.settings import check_flag
 
 # Each is a column's usual name, and the flag and keyword that give it another.
 ROLES = ("area", "category", "n", "y", "size", "direct", "se", "value", "weight")
 
-Names = str | Iterable[str]
+Names: TypeAlias = str | Iterable[str]
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,20 @@ class Labels:
             "the label: labels are text, so case and leading zeros count.",
         )
         return np.asarray(positions[codes])
+
+
+def crossed(**labels: Labels) -> tuple[dict[str, Array], Array]:
+    """A row for each combination of labels, in the order of the input.
+
+    Returns the rows' labels, and their flat positions in an array whose axes are in sorted order.
+    """
+    grid = np.meshgrid(*(each.order for each in labels.values()), indexing="ij")
+    positions = [axis.ravel() for axis in grid]
+    keys = {
+        role: np.array(each.names, dtype=object)[own]
+        for (role, each), own in zip(labels.items(), positions, strict=True)
+    }
+    return keys, np.asarray(np.ravel_multi_index(positions, grid[0].shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +158,10 @@ class Given:
         self.data.require(column, f"{other}Add it, or name another.")
         return self.data
 
+    def role_holder(self, role: str) -> Table:
+        """Likewise for the column of a role, which need not be there."""
+        return self.home if self.has(role, self.home) else self.data
+
     def by_area(self, table: Table, column: str, values: Array) -> Array:
         """One value an area, from a column's values, which must be the same in all its rows."""
         area = self.locate(table)
@@ -211,8 +230,7 @@ def gather(
             f"There is no keyword '{keyword}'. {suggest(keyword, ROLES)} "
             f'A method\'s option goes in its text, as in "NAME:{keyword}=VALUE".'
         )
-    if by not in (None, "area", "cell"):
-        raise InputError(f"--by {by} is not allowed. Give area or cell.")
+    check_flag("by", by, by in (None, "area", "cell"), "area or cell")
     named = {role: str(c) for role, c in {**(columns or {}), **roles}.items() if c is not None}
     labels = {role: named.get(role, role) for role in ("area", "category")}
     expect = [named.get(role, role) for role in (*ROLES, *named)]
@@ -240,11 +258,8 @@ def gather(
 
 
 def _names(names: Names | None) -> tuple[str, ...]:
-    return tuple(
-        dict.fromkeys(
-            [names] if isinstance(names, str) else map(str, () if names is None else names)
-        )
-    )
+    listed = [names] if isinstance(names, str) else () if names is None else names
+    return tuple(dict.fromkeys(map(str, listed)))
 
 
 def _refuse_absent(given: Given, tables: Sequence[Table]) -> None:

@@ -1,20 +1,47 @@
 """A method as the user writes it: NAME[:OPTION=VALUE,...]."""
 
 import json
+import os
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeAlias
 
-from simstudy.core.errors import InputError, located
+from simstudy.core.errors import InputError, PartError, located
 from simstudy.core.options import Bound, as_table, bind, canonical
 from simstudy.core.registry import Registry
 
 Method: TypeAlias = str | Mapping[str, Any] | Callable[..., Any]
+Plugins: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 # Studies score these methods' raw estimates, but what is published is kept within [0, 1].
 _CLIPPED = ("dispree_", "multivariate_shrinkage")
 _SETTING = re.compile(r"""(?:"[^"]*"|'[^']*'|\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\{[^{}]*\}|[^,])+""")
+
+
+def bind_methods(methods: Method | Sequence[Method], plugins: Plugins = ()) -> dict[str, Bound]:
+    """One method or several, each under the name that the results call it."""
+    files = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
+    registry = Registry(map(Path, files))
+    listed: Any = methods if isinstance(methods, list | tuple) else [methods]
+    bound = dict(bind_method(each, registry) for each in listed)
+    if not bound or len(bound) < len(listed):
+        raise InputError("Give at least one method, and none twice. `simstudy list` shows them.")
+    return bound
+
+
+@contextmanager
+def running(name: str, method: Bound) -> Iterator[None]:
+    """Start messages with the method's name, and blame it for any error that is not the input's."""
+    with located(name):
+        try:
+            yield
+        except (InputError, PartError):
+            raise
+        except Exception as error:
+            raise PartError(f"{method} raised {type(error).__name__}: {error}") from error
 
 
 def bind_method(method: Method, registry: Registry) -> tuple[str, Bound]:

@@ -10,7 +10,7 @@ from simstudy.io.tables import Table
 from simstudy.survey.given import Given, Labels, refuse_repeats
 
 # More indicators than this come from a column of names, and would fill the memory.
-MOST_LEVELS = 1000
+_MOST_LEVELS = 1000
 
 
 def frame_by_cell(given: Given) -> bool:
@@ -41,6 +41,11 @@ def area_sizes(given: Given) -> Array | None:
     return None
 
 
+def sampling_fraction(n: Array, size: Array) -> Array:
+    """n over the population size; zero in an empty area or cell."""
+    return np.asarray(n / np.where(size > 0, size, 1))
+
+
 def cell_positions(given: Given, table: Table, categories: Labels, home: Table) -> Array:
     """Each row's position in the flat table of areas by categories."""
     category = categories.locate(table, given.require("category", table), home.name)
@@ -65,10 +70,10 @@ def refuse_overfull(given: Given, place: Array, n: Array, size: Array, what: str
 
 def indicators(column: str, levels: list[str], codes: Array) -> tuple[list[str], Array]:
     """The names and values of a 0/1 column for each level."""
-    if len(levels) > MOST_LEVELS:
+    if len(levels) > _MOST_LEVELS:
         raise InputError(
             f"'{column}' is text with {len(levels):,} different values ({name_some(levels, 3)}), "
-            f"and at most {MOST_LEVELS:,} can become indicators. Group them, or leave it out."
+            f"and at most {_MOST_LEVELS:,} can become indicators. Group them, or leave it out."
         )
     return [f"{column}={level}" for level in levels], np.eye(len(levels))[codes]
 

@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from simstudy.core.arrays import Array
 from simstudy.core.sample import Sample
-from simstudy.survey.given import Labels
+from simstudy.survey.given import Labels, crossed
 
 
 @dataclass(frozen=True)
@@ -28,18 +26,9 @@ class Prepared:
     @classmethod
     def by_area(cls, sample: Sample, areas: Labels, uses_sample: bool = True) -> "Prepared":
         """One row an area, in the order of the input."""
-        return cls(sample, {"area": _named(areas, areas.order)}, areas.order, uses_sample)
+        return cls(sample, *crossed(area=areas), uses_sample)
 
     @classmethod
-    def by_cell(
-        cls, sample: Sample, areas: Labels, categories: Labels, uses_sample: bool = True
-    ) -> "Prepared":
+    def by_cell(cls, sample: Sample, areas: Labels, categories: Labels) -> "Prepared":
         """One row for each category of each area, both in the order of the input."""
-        area = np.repeat(areas.order, len(categories))
-        category = np.tile(categories.order, len(areas))
-        keys = {"area": _named(areas, area), "category": _named(categories, category)}
-        return cls(sample, keys, area * len(categories) + category, uses_sample)
-
-
-def _named(labels: Labels, positions: Array) -> Array:
-    return np.asarray(np.array(labels.names, dtype=object)[positions])
+        return cls(sample, *crossed(area=areas, category=categories))

@@ -1,10 +1,9 @@
 """Testing methods on a survey's enumerated areas, whose true values are known (Longford 2001)."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -12,11 +11,10 @@ import pandas as pd
 
 from simstudy.core.apply import apply_estimator
 from simstudy.core.arrays import Array
-from simstudy.core.errors import InputError, PartError, located
+from simstudy.core.errors import InputError
 from simstudy.core.estimate import Estimate
-from simstudy.core.options import Bound
+from simstudy.core.options import bind
 from simstudy.core.population import Population
-from simstudy.core.registry import Registry
 from simstudy.core.sample_by_category import CategorySample
 from simstudy.core.streams import stream
 from simstudy.designs.cells import area_sizes, draw_cells
@@ -24,26 +22,28 @@ from simstudy.io.tables import Source
 from simstudy.measures.closeness import Closeness, category_sums
 from simstudy.survey.given import Given, gather
 from simstudy.survey.inputs import prepare
-from simstudy.survey.methods import Method, bind_method
+from simstudy.survey.methods import Method, Plugins, bind_methods, running
+from simstudy.survey.population import sampling_fraction
+from simstudy.survey.settings import check_flag, check_seed, check_share
 
 log = logging.getLogger(__name__)
 
 ALL = "(all)"
-MOST_REPEATS = 100_000
+_MOST_REPEATS = 100_000
 _BATCH_VALUES = 200_000
 _SHRINKAGE = "multivariate_shrinkage"
 
 
 def validate(
     data: Source,
-    methods: Sequence[Method] = (_SHRINKAGE,),
+    methods: Method | Sequence[Method] = _SHRINKAGE,
     *,
     kind: Literal["rates", "composition"] | None = None,
     fraction: float = 1 / 3,
     repeats: int = 200,
     level: float = 0.95,
     seed: int = 0,
-    plugins: Iterable[Path] = (),
+    plugins: Plugins = (),
     **inputs: Any,
 ) -> pd.DataFrame:
     """Resample the enumerated areas, estimate them again, and compare with their true values.
@@ -54,15 +54,17 @@ def validate(
     Returns:
         A row for each method and category, and one for all categories.
     """
-    _check_settings(fraction, repeats, level, seed)
-    registry = Registry(plugins)
-    bound = dict(bind_method(method, registry) for method in methods)
+    check_share("fraction", fraction)
+    check_share("level", level)
+    check_flag("repeats", repeats, 1 <= repeats <= _MOST_REPEATS, f"1 to {_MOST_REPEATS:,}")
+    check_seed(seed)
+    bound = bind_methods(methods, plugins)
     given = replace(gather(data, **inputs), by="cell")
     kinds = {kind, *(m.options.get("kind") for m in bound.values() if m.part.name == _SHRINKAGE)}
     if kinds >= {"rates", "composition"}:
         raise InputError("The data cannot be both rates and a composition. Give one kind.")
     reader = {"use": _SHRINKAGE, "kind": "composition" if "composition" in kinds else "rates"}
-    prepared = prepare(given, bind_method(reader, registry)[1])
+    prepared = prepare(given, bind("estimator", reader))
     survey = prepared.sample.by_category()
     counted = _enumerated(given, survey)
     order = [*prepared.positions[: survey.shape[2]] % survey.shape[2], survey.shape[2]]
@@ -75,11 +77,11 @@ def validate(
 
     tables = []
     for name, method in bound.items():
-        with located(name):
+        with running(name, method), np.errstate(all="ignore"):
             context = prepare(given, method).sample.context()
             sums = []
             for start, sample in _resamples(survey, context, counted, fraction, repeats, seed):
-                estimate = _apply(method, sample, seed, start)
+                estimate = apply_estimator(method, sample, partial(stream, seed, start))
                 sums.append(_compared(estimate, sample, survey.direct, counted, level))
         columns = _summary(np.concatenate(sums, axis=1))
         tables.append(pd.DataFrame({"method": name, "category": names, **columns}).iloc[order])
@@ -88,16 +90,6 @@ def validate(
         *(f"{counted.sum():,}", f"{len(counted):,}", fraction, f"{repeats:,}"),
     )
     return pd.concat(tables, ignore_index=True)
-
-
-def _check_settings(fraction: float, repeats: int, level: float, seed: int) -> None:
-    for flag, value in ("fraction", fraction), ("level", level):
-        if not 0 < value < 1:
-            raise InputError(f"--{flag} {value} is not allowed. Give a number between 0 and 1.")
-    if not 1 <= repeats <= MOST_REPEATS:
-        raise InputError(f"--repeats {repeats} is not allowed. Give 1 to {MOST_REPEATS:,}.")
-    if seed < 0:
-        raise InputError(f"--seed {seed} is not allowed. Give a whole number, 0 or more.")
 
 
 def _enumerated(given: Given, survey: CategorySample) -> Array:
@@ -137,19 +129,9 @@ def _resamples(
         drawn = draw_cells(census, stream(seed, "validation", start), count, taken)
         y, n = np.repeat(survey.y, count, axis=0), np.repeat(survey.n, count, axis=0)
         y[:, counted], n[:, counted] = drawn.y, drawn.n
-        sizes = {"size": survey.size, "fraction": n / np.where(survey.size > 0, survey.size, 1)}
+        sizes = {"size": survey.size, "fraction": sampling_fraction(n, survey.size)}
         kind = {"composition": survey.composition, "by_cell": True}
         yield start, CategorySample(y=y, n=n, **sizes, **kind, **context)
-
-
-def _apply(method: Bound, sample: CategorySample, seed: int, start: int) -> Estimate:
-    try:
-        with np.errstate(all="ignore"):
-            return apply_estimator(method, sample, partial(stream, seed, start))
-    except (InputError, PartError):
-        raise
-    except Exception as error:
-        raise PartError(f"{method} raised {type(error).__name__}: {error}") from error
 
 
 def _compared(
@@ -157,8 +139,7 @@ def _compared(
 ) -> Array:
     """The sums that `_summary` needs, (sum, repeat, category + 1)."""
     values, direct, truth = (a[:, counted] for a in (estimate.values, sample.direct, truth))
-    with np.errstate(all="ignore"):
-        lower, upper = (end[:, counted] for end in estimate.interval(level))
+    lower, upper = (end[:, counted] for end in estimate.interval(level))
     close, seen = Closeness.of(values, direct, truth), ~np.isnan(direct)
     terms = (
         seen,

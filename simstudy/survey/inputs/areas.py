@@ -10,7 +10,13 @@ from simstudy.core.errors import SimstudyWarning
 from simstudy.core.limits import MAX_SAMPLE_SIZE
 from simstudy.core.sample import AreaSample
 from simstudy.survey.given import Given, refuse_repeats
-from simstudy.survey.population import area_covariates, area_sizes, context, refuse_overfull
+from simstudy.survey.population import (
+    area_covariates,
+    area_sizes,
+    context,
+    refuse_overfull,
+    sampling_fraction,
+)
 from simstudy.survey.prepared import Prepared
 
 # The square of anything larger overflows.
@@ -96,7 +102,7 @@ def with_sizes(
     if size is None or "n" not in arrays:
         return arrays | {"size": size}
     refuse_overfull(given, place, arrays["n"], size, what)
-    return arrays | {"size": size, "fraction": arrays["n"] / np.where(size > 0, size, 1)}
+    return arrays | {"size": size, "fraction": sampling_fraction(arrays["n"], size)}
 
 
 def _by_area(given: Given, rows: dict[str, Array]) -> Prepared:

@@ -22,7 +22,7 @@ from simstudy.survey.prepared import Prepared
 
 # The methods that take categories as post-strata, and so give one estimate an area.
 POST_STRATIFYING = frozenset({"synthetic", "composite", "shrinkage", "glmm"})
-_MOST_CELLS = 100_000_000
+MOST_CELLS = 100_000_000
 
 
 def counts_by_category(given: Given, method: Bound | None = None) -> Prepared:
@@ -70,10 +70,10 @@ def categories_of(given: Given) -> Labels:
     """The categories of the frame, if it has cells, or else of the data."""
     home = given.home if frame_by_cell(given) else given.data
     categories = Labels.of(home, given.require("category", home))
-    if len(given.areas) * len(categories) > _MOST_CELLS:
+    if len(given.areas) * len(categories) > MOST_CELLS:
         raise InputError(
             f"{home.name} has {len(given.areas):,} areas and {len(categories):,} categories, which "
-            f"make more than {_MOST_CELLS:,} cells. Check --category, or merge categories."
+            f"make more than {MOST_CELLS:,} cells. Check --category, or merge categories."
         )
     return categories
 

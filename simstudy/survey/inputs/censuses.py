@@ -9,13 +9,12 @@ from simstudy.core.sample import AreaSample
 from simstudy.core.sample_by_category import CategorySample
 from simstudy.estimators.symptomatic import indicator_names
 from simstudy.io.tables import Table
-from simstudy.survey.given import Given, Labels, refuse_repeats
+from simstudy.survey.given import Given, Labels, crossed, refuse_repeats
 from simstudy.survey.inputs import builder
 from simstudy.survey.inputs.areas import LARGEST
+from simstudy.survey.inputs.cells import MOST_CELLS
 from simstudy.survey.population import check_frame
 from simstudy.survey.prepared import Prepared
-
-_MOST_CELLS = 100_000_000
 
 
 @builder("symptomatic")
@@ -33,7 +32,7 @@ def censuses_and_indicators(given: Given, method: Bound) -> Prepared:
         needed += [f"{n}{time}" for n in names for time in range(version == "sample", 3)]
     auxiliary = {}
     for role in needed:
-        table = given.home if given.has(role, given.home) else given.data
+        table = given.role_holder(role)
         values = given.numbers(role, table, least=0, most=LARGEST)
         auxiliary[role] = given.by_area(table, given.column(role), values)[None]
     direct = np.full(len(given.areas), np.nan)
@@ -55,10 +54,10 @@ def old_table_and_margins(given: Given, method: Bound) -> Prepared:
     roles = ["category"] if given.has("category") or given.has("category", margins) else []
     labels = {r: Labels.of(margins, given.require(r, margins)) for r in (*roles, "outcome")}
     labels = {"area": given.areas, **labels}
-    if np.prod([float(len(each)) for each in labels.values()]) > _MOST_CELLS:
-        raise InputError(f"The table would have over {_MOST_CELLS:,} cells. Merge some labels.")
+    if np.prod([float(len(each)) for each in labels.values()]) > MOST_CELLS:
+        raise InputError(f"The table would have over {MOST_CELLS:,} cells. Merge some labels.")
 
-    def crossed(table: Table, column: str, *by: str) -> Array:
+    def tabulated(table: Table, column: str, *by: str) -> Array:
         """A table's numbers by area, category and outcome; an axis that it lacks has length 1."""
         shape = [len(labels[r]) if r in by else 1 for r in ("area", "category", "outcome")]
         place = np.zeros(len(table), np.int64)
@@ -72,12 +71,12 @@ def old_table_and_margins(given: Given, method: Bound) -> Prepared:
 
     outcome = ["outcome"] if given.has("outcome") or "outcome" in given.columns else []
     auxiliary = {
-        "old_table": crossed(data, "count", "area", *roles, *outcome)[None],
-        "national_margin": crossed(margins, "count", *roles, "outcome"),
+        "old_table": tabulated(data, "count", "area", *roles, *outcome)[None],
+        "national_margin": tabulated(margins, "count", *roles, "outcome"),
     }
     if frame is not None:
         own = roles if given.has("category", frame) else []
-        auxiliary["local_margin"] = crossed(frame, "size", "area", *own)[None, ..., 0]
+        auxiliary["local_margin"] = tabulated(frame, "size", "area", *own)[None, ..., 0]
     known = {"outcomes": labels["outcome"].names, "groups": roles and labels["category"].names}
     if given.by == "area":
         labels.pop("category", None)
@@ -86,6 +85,4 @@ def old_table_and_margins(given: Given, method: Bound) -> Prepared:
     sample = CategorySample(
         y=nobody, n=nobody, by_cell=True, auxiliary=auxiliary, known=known, labels=given.areas.names
     )
-    grid = [g.ravel() for g in np.meshgrid(*(v.order for v in labels.values()), indexing="ij")]
-    keys = {r: np.array(labels[r].names, object)[g] for r, g in zip(labels, grid, strict=True)}
-    return Prepared(sample, keys, np.ravel_multi_index(grid, shape), uses_sample=False)
+    return Prepared(sample, *crossed(**labels), uses_sample=False)

@@ -49,7 +49,7 @@ def register_and_survey(given: Given, method: Bound) -> Prepared:
 
 
 def _register_rates(given: Given) -> Array:
-    table = given.home if given.has("register", given.home) else given.data
+    table = given.role_holder("register")
     rates, column = given.numbers("register", table), given.column("register")
     table.refuse(
         (rates < 0) | (rates > 1),

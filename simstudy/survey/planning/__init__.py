@@ -18,9 +18,11 @@ from simstudy.models.category_planning import (
     relative_gain,
     with_known_nation,
 )
-from simstudy.survey.given import gather
+from simstudy.survey.given import crossed, gather
 from simstudy.survey.planning.assumptions import fitted_assumptions, stated_assumptions
 from simstudy.survey.planning.sizes import planned_sizes
+from simstudy.survey.population import sampling_fraction
+from simstudy.survey.settings import check_flag
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +73,7 @@ def plan(
         raise InputError("--previous gives the correlations. Leave out --correlation.")
     n, size = planned_sizes(given, assumed, fraction, composition)
 
-    taken = 0 * n if size is None else n / np.where(size > 0, size, 1)
+    taken = 0 * n if size is None else sampling_fraction(n, size)
     weights = n if size is None else size
     layout = Layout.of(n[None], weights[None], (1 - taken) * (1 - variance_reduction))
     if known_nation or len(n) == 1:
@@ -92,15 +94,9 @@ def plan(
         "cautious_se": np.sqrt(cautious_mse(n, assumed.national, moments.variance)),
         "equivalent_n": _equivalent_n(se, size, assumed.national, variance_reduction),
     }
-    areas, categories = given.areas, assumed.categories
-    area, category = (k.ravel() for k in np.meshgrid(areas.order, categories.order, indexing="ij"))
-    return pd.DataFrame(
-        {
-            "area": np.array(areas.names, dtype=object)[area],
-            "category": np.array(categories.names, dtype=object)[category],
-            **{name: np.broadcast_to(v, n.shape)[area, category] for name, v in columns.items()},
-        }
-    )
+    keys, cells = crossed(area=given.areas, category=assumed.categories)
+    rows = {name: np.broadcast_to(v, n.shape).ravel()[cells] for name, v in columns.items()}
+    return pd.DataFrame(keys | rows)
 
 
 def _equivalent_n(se: Array, size: Array | None, national: Array, reduction: float) -> Array:
@@ -121,5 +117,4 @@ def _check_settings(
         ("inflation", inflation, 1 <= inflation <= 1e6, "from 1 to a million"),
     )
     for flag, value, allowed, span in rules:
-        if not allowed:
-            raise InputError(f"--{flag} {value} is not allowed. Give a number {span}.")
+        check_flag(flag, value, allowed, f"a number {span}")
