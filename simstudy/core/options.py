@@ -16,14 +16,16 @@ from annotated_types import Ge, Gt, Le, Lt
 
 from simstudy.core.arrays import frozen
 from simstudy.core.errors import InputError, located, suggest
-from simstudy.core.limits import MAX_AREAS, MAX_DATA_BYTES
+from simstudy.core.limits import MAX_AREAS, MAX_DATA_BYTES, MAX_SAMPLE_SIZE
 from simstudy.core.parts import Pace, Part
 from simstudy.core.registry import Registry
 
 Areas = Annotated[int, Ge(1), Le(MAX_AREAS)]
+Size = Annotated[float, Ge(1), Le(MAX_SAMPLE_SIZE)]
 Positive = Annotated[float, Gt(0)]
 NonNegative = Annotated[float, Ge(0)]
 Probability = Annotated[float, Gt(0), Lt(1)]
+Fraction = Annotated[float, Ge(0), Le(1)]
 Share = Annotated[float, Ge(0), Lt(1)]
 Correlation = Annotated[float, Ge(-1), Le(1)]
 

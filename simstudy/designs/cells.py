@@ -1,19 +1,14 @@
 """Sampling without replacement from populations whose true values are by cell."""
 
-from typing import Annotated
-
 import numpy as np
-from annotated_types import Ge, Le
 
 from simstudy.core.arrays import Array, compact, repeat_rows
 from simstudy.core.errors import InputError
 from simstudy.core.limits import MAX_SAMPLE_SIZE
-from simstudy.core.options import Areas, Positive, Share
+from simstudy.core.options import Areas, Fraction, Positive, Share
 from simstudy.core.parts import design
 from simstudy.core.population import Population
 from simstudy.core.sample_by_category import CategorySample
-
-Fraction = Annotated[float, Ge(0), Le(1)]
 
 
 @design

@@ -13,6 +13,7 @@ from simstudy.core.parts import design
 from simstudy.core.population import Population
 from simstudy.core.sample import Sample
 from simstudy.designs.binomial import binomial
+from simstudy.numerics.ranks import midpoint_scores
 
 Spread = Annotated[float, Ge(0), Le(10)]
 
@@ -42,7 +43,7 @@ def municipalities(
 
 def municipal_sizes(areas: int, total: int, sd: float, tail: float) -> Array:
     """The sample sizes, from the smallest area to the largest."""
-    z = special.ndtri((np.arange(areas) + 0.5) / areas)
+    z = midpoint_scores(areas)
     shares = special.softmax(sd * z + tail * np.maximum(z, 0) ** 2)
     sizes = np.maximum(1, np.rint(total * shares)).astype(np.int64)
     sizes[-1] += total - sizes.sum()

@@ -7,13 +7,13 @@ from annotated_types import Ge, Le
 
 from simstudy.core.errors import InputError
 from simstudy.core.limits import MAX_SAMPLE_SIZE
+from simstudy.core.options import Fraction
 from simstudy.core.parts import design
 from simstudy.core.population import Population
 from simstudy.core.sample import AreaSample
 from simstudy.models.register import survey_rates
 
 Count = Annotated[int, Ge(1), Le(MAX_SAMPLE_SIZE)]
-Rate = Annotated[float, Ge(0), Le(1)]
 
 
 @design
@@ -22,7 +22,7 @@ def register_survey(
     rng: np.random.Generator,
     samples: int,
     n: Count | tuple[Count, Count],
-    rates: tuple[Rate, Rate] | None = None,
+    rates: tuple[Fraction, Fraction] | None = None,
 ) -> AreaSample:
     """Binomial national counts among those in a register and the rest (Zhang 2000).
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import special
 
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, suggest
 from simstudy.core.limits import MAX_SAMPLE_SIZE
+from simstudy.numerics.ranks import midpoint_scores
 
 # Checked by `area_sizes`, which knows the number of areas.
 Sizes: TypeAlias = Any
@@ -64,6 +64,6 @@ def _by_rule(rule: Mapping[str, Any], areas: int) -> Array:
     for key, least in ("mean", 1), ("sd", 0):
         if not _is_number(rule[key]) or not least <= rule[key] < math.inf:
             raise InputError(f"n has {key} = {rule[key]!r}. Give a number, at least {least}.")
-    scores = rule["sd"] * special.ndtri((np.arange(areas) + 0.5) / areas)
+    scores = rule["sd"] * midpoint_scores(areas)
     shares = np.exp(scores - scores[-1])
     return np.maximum(1, np.rint(rule["mean"] * shares / shares.mean()))

@@ -10,6 +10,7 @@ from annotated_types import Ge, Le
 from simstudy.core.arrays import Array, compact, dense, repeat_rows
 from simstudy.core.errors import InputError, name_some, suggest
 from simstudy.core.limits import MAX_SAMPLE_SIZE
+from simstudy.core.options import Fraction
 from simstudy.core.parts import design
 from simstudy.core.population import Population, Units
 from simstudy.core.sample import AreaSample, Sample
@@ -20,7 +21,6 @@ from simstudy.numerics.domains import domain_sums
 from simstudy.numerics.without_replacement import choose_units, hypergeometric, share_out
 
 Count = Annotated[int, Ge(0), Le(MAX_SAMPLE_SIZE)]
-Fraction = Annotated[float, Ge(0), Le(1)]
 
 
 @design

@@ -10,10 +10,10 @@ from annotated_types import Ge, Gt, Le
 from simstudy.core.arrays import Array, compact
 from simstudy.core.errors import InputError
 from simstudy.core.estimate import UNDEFINED_INTERVAL, Estimate
-from simstudy.core.options import Correlation
+from simstudy.core.options import Correlation, Fraction
 from simstudy.core.parts import estimator
 from simstudy.core.sample import Sample
-from simstudy.estimators.clipping import proportions
+from simstudy.models.clipping import proportions
 from simstudy.models.refusals import refuse_areas
 from simstudy.models.register import (
     Conditional,
@@ -31,7 +31,6 @@ from simstudy.numerics.ranks import (
     random_ranks,
 )
 
-Rate = Annotated[float, Ge(0), Le(1)]
 Dispersion = Annotated[float, Gt(0), Le(0.25)]
 Targets = Literal["normal", "register", "covariate", "oracle"]
 
@@ -40,7 +39,7 @@ Targets = Literal["normal", "register", "covariate", "oracle"]
 def dispree_synthetic(
     sample: Sample,
     dispersion: Dispersion | None = None,
-    mean: Rate | None = None,
+    mean: Fraction | None = None,
     known: bool = False,
     interval: Literal["dispersion", "sampling"] = "dispersion",
     clip: bool = False,
@@ -79,7 +78,7 @@ def dispree_area(
     sample: Sample,
     dispersion: Dispersion | None = None,
     r: Correlation | None = None,
-    mean: Rate | None = None,
+    mean: Fraction | None = None,
     known: bool = False,
     clip: bool = False,
 ) -> Estimate:
@@ -105,7 +104,7 @@ def dispree_components(
     dispersion: Dispersion | None = None,
     r: Correlation | None = None,
     unit_r: Correlation | None = None,
-    mean: Rate | None = None,
+    mean: Fraction | None = None,
     known: bool = False,
     clip: bool = False,
 ) -> Estimate:
@@ -136,7 +135,7 @@ def dispree_finite(
     dispersion: Dispersion | None = None,
     r: Correlation | None = None,
     unit_r: Correlation | None = None,
-    mean: Rate | None = None,
+    mean: Fraction | None = None,
     known: bool = False,
     targets: Targets = "normal",
     standardise: bool = True,

@@ -13,7 +13,8 @@ from simstudy.core.estimate import Estimate
 from simstudy.core.fit import Fit
 from simstudy.core.parts import estimator
 from simstudy.core.sample import AreaSample
-from simstudy.estimators._pooled import pooled_quantiles_and_ranks
+from simstudy.models.clipping import outside
+from simstudy.models.pooled_posterior import pooled_quantiles_and_ranks
 from simstudy.numerics.order_statistics import expected_order_statistics
 from simstudy.numerics.ranks import (
     MAX_REPEATS,
@@ -58,7 +59,7 @@ def simultaneous(
     targets = _order_statistics(model, positions)
     ranks, tied = random_ranks(model.mean, rng)
     quantile = _bootstrap(model, targets, repeats, rng) if intervals == "bootstrap" else None
-    return _adjusted(model, at_ranks(targets, ranks), quantile, tied=tied)
+    return _adjusted(sample, model, at_ranks(targets, ranks), quantile, tied=tied)
 
 
 @estimator(model=default_model)
@@ -83,7 +84,7 @@ def constrained_bayes(sample: AreaSample, model: Fit, clip: bool = False) -> Est
     stretch = np.sqrt(1 + missing / np.where(equal, np.inf, np.square(deviations).sum(axis=-1)))
     values = centre + stretch[:, None] * deviations
     return _adjusted(
-        model, values.clip(0, 1) if clip else values, unstretched=equal & (missing > 0)
+        sample, model, values.clip(0, 1) if clip else values, unstretched=equal & (missing > 0)
     )
 
 
@@ -102,7 +103,7 @@ def triple_goal(sample: AreaSample, model: Fit, rng: np.random.Generator) -> Est
     targets, expected_ranks = pooled_quantiles_and_ranks(model)
     ranks, tied = random_ranks(expected_ranks, rng)
     values = np.where(np.isfinite(expected_ranks), at_ranks(targets, ranks), np.nan)
-    return _adjusted(model, values, tied=tied)
+    return _adjusted(sample, model, values, tied=tied)
 
 
 def _order_statistics(model: Fit, positions: Positions) -> Array:
@@ -146,18 +147,23 @@ def _check_complete(sample: AreaSample, model: Fit) -> None:
 
 
 def _adjusted(
-    model: Fit, values: Array, quantile: Callable[[float], Array] | None = None, **flags: Array
+    sample: AreaSample,
+    model: Fit,
+    values: Array,
+    quantile: Callable[[float], Array] | None = None,
+    **flags: Array,
 ) -> Estimate:
     """A rule's values, with the root posterior MSE about them and the model's intervals."""
     means = model.estimate()
     if (failed := ~np.isfinite(means.range)).any():
         values = np.where(failed[:, None], np.nan, values)
+    bounds = {"outside": lambda: outside(values)} if sample.has_counts else {}
     return Estimate(
         values,
         lambda: np.hypot(np.asarray(means.se), values - model.mean),
         quantile=quantile or means.quantile,
         boundary=model.boundary,
         converged=model.converged,
-        flags=model.flags | flags,
+        flags=model.flags | flags | bounds,
         parameters=model.parameters,
     )

@@ -13,7 +13,7 @@ from simstudy.core.sample import Sample
 from simstudy.core.sample_by_category import CROSSED
 from simstudy.core.sample_by_unit import UnitSample
 from simstudy.models.covariates import require_finite_covariates
-from simstudy.models.post_strata import PostStrata, main_effects, ratio
+from simstudy.models.post_strata import PostStrata, main_effects, quotient
 from simstudy.models.quasi_likelihood import fit_logits
 from simstudy.numerics.domains import domain_sums
 
@@ -123,7 +123,7 @@ def _terms(strata: PostStrata) -> tuple[list[str], Array, Array, Array]:
     whole = strata.shares
     if strata.stand_ins is not None:
         whole = whole @ strata.stand_ins
-    sampled = ratio(n @ levels, n.sum(axis=2, keepdims=True))
+    sampled = quotient(n @ levels, n.sum(axis=2, keepdims=True))
     population = np.broadcast_to(whole @ levels, sampled.shape)
     scale = np.ones((len(n), len(names)))
     if sample.x is None:
@@ -132,7 +132,7 @@ def _terms(strata: PostStrata) -> tuple[list[str], Array, Array, Array]:
     x = own_x = sample.x
     if isinstance(sample, UnitSample) and sample.unit_x is not None:
         sums = [domain_sums(sample.area, sample.areas, u) for u in np.moveaxis(sample.unit_x, 2, 0)]
-        own_x = ratio(np.stack(sums, axis=2), n.sum(axis=2, keepdims=True))
+        own_x = quotient(np.stack(sums, axis=2), n.sum(axis=2, keepdims=True))
     unit = np.sqrt(np.mean(compact(x) ** 2, axis=1, keepdims=True))
     unit = np.broadcast_to(np.where(unit > 0, unit, 1.0), (len(n), *unit.shape[1:]))
     return (
@@ -146,8 +146,8 @@ def _terms(strata: PostStrata) -> tuple[list[str], Array, Array, Array]:
 def _underdispersion(strata: PostStrata) -> Array:
     """sum_h n_h p_h (1 - p_h) / (n p (1 - p)): the variance left, given the post-strata."""
     n = strata.n
-    rates = ratio(strata.counts.sum(axis=1), n.sum(axis=1))
+    rates = quotient(strata.counts.sum(axis=1), n.sum(axis=1))
     expected = np.einsum("rah,rh->ra", n, rates)
     within = np.einsum("rah,rh->ra", n, rates * (1 - rates))
-    share = ratio(within, expected * (1 - ratio(expected, n.sum(axis=2))))
+    share = quotient(within, expected * (1 - quotient(expected, n.sum(axis=2))))
     return np.where(share > 0, share, 1.0)

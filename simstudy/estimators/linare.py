@@ -14,7 +14,7 @@ from simstudy.core.sample_by_unit import UnitSample
 from simstudy.models.covariates import INTERCEPT, regressors, synthetic_values, synthetic_variances
 from simstudy.models.refusals import refuse_areas
 from simstudy.models.slopes import class_slopes, own_slopes
-from simstudy.models.unit_checks import coverage, refuse_units
+from simstudy.models.unit_checks import refuse_units, sample_sizes
 from simstudy.numerics.domains import domain_sums
 
 
@@ -71,7 +71,7 @@ def _warn(message: str) -> None:
 
 def _main_covariate(sample: UnitSample, name: str | None) -> int:
     """The position of x, once it is known to be positive."""
-    if not sample.cached(coverage).n.any(axis=1).all():
+    if not sample.cached(sample_sizes).n.any(axis=1).all():
         raise InputError("No unit is sampled. Give it a sample.")
     if sample.unit_x is None:
         raise InputError("It needs a positive covariate of the units, and there is none. Add one.")
@@ -91,7 +91,7 @@ def _regression(
     sample: UnitSample, main: int, others: list[int], intercept: bool, r: float, by_class: bool
 ) -> Estimate:
     """Fit the slopes to y and to the common columns, then regress residuals on residuals."""
-    n, f, per_unit = sample.cached(coverage)
+    n, f, per_unit = sample.cached(sample_sizes)
     area = compact(sample.area)
     real = area >= 0
 

@@ -14,9 +14,9 @@ from simstudy.core.estimate import Estimate
 from simstudy.core.options import Share
 from simstudy.core.parts import estimator
 from simstudy.core.sample_by_category import CategorySample
-from simstudy.estimators.clipping import proportions
 from simstudy.models.category_moments import Layout, Moments, fit_moments
 from simstudy.models.category_shrinkage import shrink_composition, shrink_rates
+from simstudy.models.clipping import proportions
 from simstudy.models.post_strata import stand_ins
 from simstudy.models.refusals import refuse_areas
 
@@ -142,11 +142,8 @@ def _warn_of_shares(sample: CategorySample) -> None:
 def _sizes(sample: CategorySample, reduction: Any) -> list[Array]:
     """n, the population sizes and g, cut to one row if all replicates share them."""
     kept = 1 - _by_area(sample, "variance_reduction", reduction)[..., None]
-    if len(bad := np.flatnonzero((~((kept > 0) & (kept <= 1))).any(axis=(0, 2)))):
-        raise InputError(
-            f"variance_reduction = '{reduction}' must lie in [0, 1), but does not in area "
-            f"{name_some(sample.label(bad))}. Correct it."
-        )
+    message = f"variance_reduction = '{reduction}' must lie in [0, 1), but does not in area {{}}."
+    refuse_areas(sample, ~((kept > 0) & (kept <= 1)), f"{message} Correct it.")
     n = compact(sample.n)
     # The summed design weights estimate the sizes, and without either the sample is self-weighting.
     size = next(compact(a) for a in (sample.size, sample.weight, sample.n) if a is not None)

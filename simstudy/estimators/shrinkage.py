@@ -9,9 +9,10 @@ from annotated_types import Ge, Le
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.estimate import Estimate
+from simstudy.core.options import Fraction
 from simstudy.core.parts import estimator
 from simstudy.core.sample import Sample
-from simstudy.models.post_strata import PostStrata, ratio
+from simstudy.models.post_strata import PostStrata, quotient
 
 Variance = Annotated[float, Ge(0), Le(0.25)]
 Variances = Variance | dict[str, Variance]
@@ -20,7 +21,7 @@ Variances = Variance | dict[str, Variance]
 @estimator
 def shrinkage(
     sample: Sample,
-    gamma: Annotated[float, Ge(0), Le(1)] = 1.0,
+    gamma: Fraction = 1.0,
     variance: Variances | None = None,
     known: bool = False,
 ) -> Estimate:
@@ -38,16 +39,16 @@ def shrinkage(
     """
     strata = sample.cached(PostStrata)
     y, n = strata.counts, strata.n
-    rate = strata.collapsed(ratio(y.sum(axis=1), n.sum(axis=1)))
+    rate = strata.collapsed(quotient(y.sum(axis=1), n.sum(axis=1)))
     binomial = rate * (1 - rate)
     estimated = variance is None and not known
     between = _moments(y, n, rate) if estimated else _given(sample, strata.names, variance)
     between = np.clip(between, 0, binomial)
     signal = n * between[:, None]
-    own = ratio(signal, signal + (binomial - between)[:, None])
+    own = quotient(signal, signal + (binomial - between)[:, None])
     own = np.where(n > 0, own**gamma, 0.0)
     return Estimate(
-        strata.wanted(rate[:, None] + own * (ratio(y, n) - rate[:, None])),
+        strata.wanted(rate[:, None] + own * (quotient(y, n) - rate[:, None])),
         boundary=estimated and ~between.any(axis=1),
         flags=strata.flags(),
         parameters=strata.by_name("rate", rate) | strata.by_name("between_variance", between),
@@ -57,9 +58,9 @@ def shrinkage(
 def _moments(y: Array, n: Array, rate: Array) -> Array:
     """[sum n (y/n - p)^2 - (m - 1) p (1 - p)] / [T - sum n^2 / T - (m - 1)], for m cells."""
     total, others = n.sum(axis=1), np.count_nonzero(n, axis=1) - 1
-    squares = ratio((y - n * rate[:, None]) ** 2, n).sum(axis=1)
-    divisor = total - ratio((n**2).sum(axis=1), total) - others
-    return ratio(squares - others * rate * (1 - rate), divisor)
+    squares = quotient((y - n * rate[:, None]) ** 2, n).sum(axis=1)
+    divisor = total - quotient((n**2).sum(axis=1), total) - others
+    return quotient(squares - others * rate * (1 - rate), divisor)
 
 
 def _given(sample: Sample, names: list[str], variance: Variances | None) -> Array:

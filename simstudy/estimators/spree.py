@@ -12,7 +12,7 @@ from simstudy.core.errors import InputError, SimstudyWarning, name_some
 from simstudy.core.estimate import Estimate
 from simstudy.core.parts import estimator
 from simstudy.core.sample import Sample
-from simstudy.models.post_strata import PostStrata, ratio
+from simstudy.models.post_strata import PostStrata, quotient
 from simstudy.numerics.raking import MET, STUCK, rake
 
 # Totals may always differ by the first share, and by the second if their rounding explains it.
@@ -146,10 +146,10 @@ def _fitted(
     columns = table.sum(axis=1)
     _refuse((national > 0) & (columns == 0), names.column, empty)
     if local is None:
-        return table * ratio(national, columns)[:, None], True
+        return table * quotient(national, columns)[:, None], True
     status = rake(table, dense(national), dense(local))
     if (stuck := status == STUCK).any():
-        short = ratio(local - local_sums(local.shape[2]), local)[stuck]
+        short = quotient(local - local_sums(local.shape[2]), local)[stuck]
         _refuse(
             short >= 0.5 * short.max(),
             names.rows(local.shape[2]),
@@ -177,7 +177,7 @@ def _reconciled(national: Array, local: Array, names: _Names) -> Array:
             _resolution(local) * np.sqrt(local.shape[1]),
         )
         allowed = np.maximum(_SLIGHT * total, np.minimum(rounding, _MOST_ROUNDING * total))
-        r, x = np.unravel_index(ratio(gap, allowed).argmax(), gap.shape)
+        r, x = np.unravel_index(quotient(gap, allowed).argmax(), gap.shape)
         where = "in all" if parts == 1 else f"for '{names.group(int(x))}'"
         totals = (
             f"{where}, the national margin adds up to {ours[r, x]:,.10g} and the areas' sizes to "
@@ -193,7 +193,7 @@ def _reconciled(national: Array, local: Array, names: _Names) -> Array:
             SimstudyWarning,
             stacklevel=2,
         )
-    return national * ratio(theirs, ours)[..., None]
+    return national * quotient(theirs, ours)[..., None]
 
 
 def _counts(table: Array, sample: Sample) -> Array:
@@ -211,4 +211,4 @@ def _rates(table: Array, national: Array, sample: Sample) -> Array:
     if not sample.by_cell:
         table, national = table.sum(axis=2), national.sum(axis=2)
     table = np.where(table.any(axis=-1, keepdims=True), table, national)
-    return ratio(table[..., -1], table.sum(axis=-1))
+    return quotient(table[..., -1], table.sum(axis=-1))

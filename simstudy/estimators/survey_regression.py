@@ -26,20 +26,20 @@ def survey_regression(
         intercept: whether the regression has one.
     """
     found = sample.cached(fit_nested, fit, intercept)
-    n = found.coverage.n
+    n = found.sizes.n
 
     def se() -> Array:
         d = found.distance(n > 0)
         # The area's own sampling error is also in beta, with covariance (1 - eta) Cov(beta) xbar.
-        shared = ((1 - found.coverage.fraction) * (1 - found.eta))[..., None] * found.x_bar
+        shared = ((1 - found.sizes.fraction) * (1 - found.eta))[..., None] * found.x_bar
         from_beta = np.einsum("rak,rak->ra", d @ found.root, (d + 2 * shared) @ found.root)
-        effect_variance = np.where(n > 0, found.se / np.maximum(n, 1), found.sv)
-        return np.sqrt(found.of_the_rest(effect_variance) + found.se * from_beta)
+        effect_variance = np.where(n > 0, found.within / np.maximum(n, 1), found.between)
+        return np.sqrt(found.of_the_rest(effect_variance) + found.within * from_beta)
 
     return Estimate(
         found.predict(n > 0),
         se,
-        boundary=found.sv == 0,
+        boundary=found.between == 0,
         converged=found.converged,
         parameters=found.parameters,
     )

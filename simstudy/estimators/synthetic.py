@@ -13,7 +13,7 @@ from simstudy.core.estimate import UNDEFINED_INTERVAL, Estimate
 from simstudy.core.options import Positive
 from simstudy.core.parts import estimator
 from simstudy.core.sample import AreaSample, Sample
-from simstudy.models.post_strata import PostStrata, ratio
+from simstudy.models.post_strata import PostStrata, quotient
 from simstudy.models.sampling_variance import sampling_variances
 
 
@@ -65,7 +65,7 @@ def composite(
     if weight == "mse":
         errors = fit.errors(covariance)
         gain = errors.synthetic - errors.product
-        own = np.clip(ratio(gain, gain + errors.direct - errors.product), 0, 1)
+        own = np.clip(quotient(gain, gain + errors.direct - errors.product), 0, 1)
         own = np.where(errors.direct == 0, 1.0, own)
     elif weight == "drew":
         own = np.minimum(1, fit.represented() / delta)
@@ -98,7 +98,7 @@ class Synthetic:
         means = strata.stratum_means
         if not self.calibrate:
             size = self._sizes().sum(axis=1)
-            means = strata.collapsed(means * ratio(self._weights().sum(axis=1), size))
+            means = strata.collapsed(means * quotient(self._weights().sum(axis=1), size))
         self.values = strata.wanted(means[:, None, :])
         self.parameters = strata.by_name("mean", means)
 
@@ -124,7 +124,7 @@ class Synthetic:
 
     def represented(self) -> Array:
         """Nhat / N."""
-        return ratio(self._weights().sum(axis=2), self._sizes().sum(axis=2))
+        return quotient(self._weights().sum(axis=2), self._sizes().sum(axis=2))
 
     @cached_property
     def _variances(self) -> Array:
@@ -141,17 +141,17 @@ class Synthetic:
         """
         strata, direct = self.strata, self._variances
         weight, n = strata.weight, strata.n.sum(axis=2)
-        squares = ratio(weight**2, strata.n)
+        squares = quotient(weight**2, strata.n)
         summed = weight.sum(axis=2)
         # The variance of each cell's weighted total, with the area's shared out among its cells.
-        totals = squares * ratio(direct * summed**2, squares.sum(axis=2))[..., None]
+        totals = squares * quotient(direct * summed**2, squares.sum(axis=2))[..., None]
         shares = strata.shares if strata.stand_ins is None else strata.shares @ strata.stand_ins
-        slopes = ratio(shares, weight.sum(axis=1, keepdims=True))
+        slopes = quotient(shares, weight.sum(axis=1, keepdims=True))
         floor = np.einsum("rah,rh->ra", slopes**2, totals.sum(axis=1))
         if strata.cells.size is not None:
             scatter = strata.wanted(strata.unit_variances()[:, None])
-            floor += ratio(scatter, self._sizes().sum(axis=2))
-        product = ratio(np.einsum("rah,rah->ra", slopes, totals), summed) * covariance
+            floor += quotient(scatter, self._sizes().sum(axis=2))
+        product = quotient(np.einsum("rah,rah->ra", slopes, totals), summed) * covariance
         gaps = np.where(n > 0, self.values - self.areas.direct, 0.0) ** 2
         bias = (n * (gaps - direct + 2 * product - floor)).sum(axis=1) / n.sum(axis=1)
         return Errors(direct, np.maximum(bias, 0)[:, None] + floor, product)

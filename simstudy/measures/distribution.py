@@ -1,19 +1,14 @@
 """What the true values and the samples look like, to set beside the estimators' results."""
 
-from typing import Annotated
-
 import numpy as np
-from annotated_types import MinLen
 from scipy import special
 
 from simstudy.core.arrays import Array
 from simstudy.core.ensemble import Ensemble
 from simstudy.core.estimate import Estimate
-from simstudy.core.options import Probability
 from simstudy.core.parts import measure
 from simstudy.measures.spread import PROBABILITIES, quantiles
-
-Probabilities = Annotated[tuple[Probability, ...], MinLen(1)]
+from simstudy.measures.uncertainty import Probabilities
 
 
 @measure(along="probability")

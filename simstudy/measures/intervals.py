@@ -6,8 +6,7 @@ from simstudy.core.arrays import Array
 from simstudy.core.ensemble import Ensemble
 from simstudy.core.estimate import Estimate
 from simstudy.core.parts import measure
-
-Pair = tuple[Array, Array]
+from simstudy.measures.uncertainty import Pair
 
 
 def _where_defined(values: Array) -> Pair:

@@ -3,11 +3,12 @@
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge, Le, MinLen
+from annotated_types import MinLen
 
 from simstudy.core.arrays import Array
 from simstudy.core.ensemble import Ensemble
 from simstudy.core.estimate import Estimate
+from simstudy.core.options import Fraction
 from simstudy.core.parts import measure
 
 PROBABILITIES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
@@ -62,7 +63,7 @@ def root_asde(estimate: Estimate, truth: Ensemble) -> Array:
 @measure(along="probability")
 def quantiles(
     estimate: Estimate,
-    probability: Annotated[tuple[Annotated[float, Ge(0), Le(1)], ...], MinLen(1)] = PROBABILITIES,
+    probability: Annotated[tuple[Fraction, ...], MinLen(1)] = PROBABILITIES,
 ) -> Array:
     """Quantiles of the estimates over areas.
 

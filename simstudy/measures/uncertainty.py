@@ -16,6 +16,7 @@ from simstudy.core.parts import measure
 from simstudy.measures.spread import PROBABILITIES
 
 Pair = tuple[Array, Array]
+Probabilities = Annotated[tuple[Probability, ...], MinLen(1)]
 
 _ROUNDING = 1e-12
 
@@ -52,9 +53,7 @@ def interval_length(estimate: Estimate, level: float) -> Pair | None:
 
 @measure(combine=np.divide, along="probability", ideal="probability")
 def quantile_coverage(
-    estimate: Estimate,
-    truth: Ensemble,
-    probability: Annotated[tuple[Probability, ...], MinLen(1)] = PROBABILITIES,
+    estimate: Estimate, truth: Ensemble, probability: Probabilities = PROBABILITIES
 ) -> Pair | None:
     """Share of true values at or below their predicted quantile.
 

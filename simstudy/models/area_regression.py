@@ -27,6 +27,7 @@ from simstudy.numerics.least_squares import read_solution
 
 FITS = ("reml", "ml", "moment", "prasad_rao")
 _REML, _ML, _MOMENT, _PRASAD_RAO = range(4)
+_WIDEST = 1e140  # The fits square the variances, and their inverses.
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,8 @@ def _constants(sample: AreaSample) -> Array:
 def _floor(y: Array, known: Array, sampled: Array) -> Array:
     """1e-12 of a typical variance, in the replicates where some variance is next to nothing."""
     largest = np.where(sampled, known, 0.0).max(axis=1)
+    if ((largest > _WIDEST) | ((largest > 0) & (largest < 1 / _WIDEST))).any():
+        raise InputError("The standard errors lie beyond 1e-70 to 1e70. Change the data's unit.")
     needed = known.min(axis=1) <= 1e-12 * largest
     if not needed.any():
         return np.zeros(1)

@@ -97,7 +97,7 @@ def _rates(
                 for h in range(count):
                     z[h, count] = values[r, i, h] - p[h]
                     pull[h] = z[h, h] * z[h, count]
-                valid = cholesky(d)
+                valid = cholesky(d, 0.0)
                 _forward(d, z)
                 for h in range(count):
                     left = error[h, h]

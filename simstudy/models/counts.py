@@ -3,16 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.core.arrays import Array, compact, dense
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import InputError
 from simstudy.core.estimate import Lazy
 from simstudy.core.fit import Fit
 from simstudy.core.sample import AreaSample
+from simstudy.models.refusals import refuse_areas
 from simstudy.numerics.jit import kernel
 
 _LARGEST_N = 1e12
@@ -73,25 +74,24 @@ def count_cases(sample: AreaSample, merge: bool = True) -> Cases:
     y, n = dense(sample.arrays["counts"]), dense(compact(sample.n))
     *arrays, problem = _find_cases(y, n, merge)
     if problem:
-        raise InputError(_why_unusable(sample))
+        _refuse_unusable(sample)
     return Cases(*arrays)
 
 
-def _why_unusable(sample: AreaSample) -> str:
-    def areas(where: Array) -> str:
-        return name_some(sample.label(np.flatnonzero(where.any(axis=0))))
-
+def _refuse_unusable(sample: AreaSample) -> NoReturn:
     y, n = sample.y, sample.n
-    if (huge := n > _LARGEST_N).any():
-        return f"The sample size n is above {_LARGEST_N:,.0f} in area {areas(huge)}. Mend it."
-    if (impossible := (y < 0) | (y > n) | (n < 0)).any():
-        return f"The count y does not lie between 0 and n in area {areas(impossible)}. Mend it."
-    if (fractional := (y % 1 > 0) | (n % 1 > 0)).any():
-        return (
-            f"It needs whole numbers y and n, unlike those of area {areas(fractional)}. For "
-            "weighted data, use fay_herriot on direct estimates and their standard errors."
-        )
-    return "No area has a sample, so there is nothing to fit. Give some area n of 1 or more."
+    huge = f"The sample size n is above {_LARGEST_N:,.0f} in area {{}}. Mend it."
+    refuse_areas(sample, n > _LARGEST_N, huge)
+    impossible = "The count y does not lie between 0 and n in area {}. Mend it."
+    refuse_areas(sample, (y < 0) | (y > n) | (n < 0), impossible)
+    fractional = (
+        "It needs whole numbers y and n, unlike those of area {}. For weighted data, use "
+        "fay_herriot on direct estimates and their standard errors."
+    )
+    refuse_areas(sample, (y % 1 > 0) | (n % 1 > 0), fractional)
+    raise InputError(
+        "No area has a sample, so there is nothing to fit. Give some area n of 1 or more."
+    )
 
 
 @kernel

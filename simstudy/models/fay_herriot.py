@@ -11,6 +11,7 @@ from simstudy.core.fit import Fit
 from simstudy.core.parts import model
 from simstudy.core.sample import AreaSample
 from simstudy.models.area_regression import AreaData, Solution, area_data, solve
+from simstudy.models.clipping import outside
 from simstudy.models.covariates import synthetic_values, synthetic_variances
 from simstudy.models.fay_herriot_bayes import posterior
 from simstudy.models.normal_prior import normal_prior
@@ -56,7 +57,7 @@ def fay_herriot(
     result.flags |= {"pooled_variance": data.filled, "zero_sampling_variance": data.exact}
     if sample.has_counts:
         mean = result.mean
-        result.flags["outside"] = lambda: np.abs(mean - 0.5) > 0.5 + 1e-12
+        result.flags["outside"] = lambda: outside(mean)
     return result
 
 

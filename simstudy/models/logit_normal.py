@@ -137,7 +137,7 @@ def _fit(
                 centre[start[r] + i] += columns[i, j] * found[r, j]
         on_boundary = found[r, -1] == 0
         information[-1, -1] += on_boundary  # The coefficients' errors then hold sd at zero.
-        definite = cholesky(information)
+        definite = cholesky(information, 0.0)
         invert(information, covariance[r])
         for j in range(size):
             if not definite or (on_boundary and j == size - 1):

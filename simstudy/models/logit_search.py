@@ -105,7 +105,7 @@ def _newton_step(
         step[j], information[last, j] = score[j], -drift[j]
         for k in range(j + 1):
             information[j, k] = factor[j, k]
-    if not cholesky(factor):
+    if not cholesky(factor, 0.0):
         return np.nan
     solve(factor, step[:last])
     solve(factor, drift)

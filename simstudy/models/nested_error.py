@@ -30,21 +30,23 @@ def nested_error(
         intercept: whether the regression has one.
     """
     found = sample.cached(fit_nested, fit, intercept)
-    effect_variance = (1 - found.eta) * found.sv
+    effect_variance = (1 - found.eta) * found.between
 
     def se() -> Array:
         vv, ee, ve = _reml_covariance(found) if fit == "reml" else _moment_covariance(found)
-        n, ratio = found.coverage.n, found.sv / found.se
-        g2 = found.se * synthetic_variances(found.distance(found.eta), found.root)
-        g3 = found.se * (vv + ratio**2 * ee - 2 * ratio * ve) * n / (1 + n * ratio) ** 3
+        n, ratio = found.sizes.n, found.ratio
+        g2 = found.within * synthetic_variances(found.distance(found.eta), found.root)
+        g3 = found.within * (vv + ratio**2 * ee - 2 * ratio * ve) * n / (1 + n * ratio) ** 3
         return np.sqrt(found.of_the_rest(effect_variance + 2 * g3) + g2)
 
     return Fit(
         found.predict(found.eta),
         found.of_the_rest(effect_variance),
         se=se,
-        prior_quantile=normal_prior(found.synthetic, found.sv + found.se * found.coverage.per_unit),
-        boundary=found.sv == 0,
+        prior_quantile=normal_prior(
+            found.synthetic, found.between + found.within * found.sizes.per_unit
+        ),
+        boundary=found.between == 0,
         converged=found.converged,
         parameters=found.parameters,
     )
@@ -56,8 +58,8 @@ def _total(values: Array) -> Array:
 
 def _reml_covariance(found: NestedFit) -> tuple[Array, Array, Array]:
     """Var(sv), Var(se) and their covariance, over se^2: the inverse of the information."""
-    n = found.coverage.n
-    weight = (n > 0) / (1 + n * (found.sv / found.se)) ** 2
+    n = found.sizes.n
+    weight = (n > 0) / (1 + n * found.ratio) ** 2
     vv, ve, ee = _total(n**2 * weight), _total(n * weight), _total(np.maximum(n - 1, 0) + weight)
     half_determinant = (vv * ee - ve**2) / 2
     return ee / half_determinant, vv / half_determinant, -ve / half_determinant
@@ -65,7 +67,7 @@ def _reml_covariance(found: NestedFit) -> tuple[Array, Array, Array]:
 
 def _moment_covariance(found: NestedFit) -> tuple[Array, Array, Array]:
     """The same for the moment fit. M = diag(n) - T (X'X)^-1 T' is never formed."""
-    n, nu, ns, ratio = found.coverage.n, found.within_df, found.effective_n, found.sv / found.se
+    n, nu, ns, ratio = found.sizes.n, found.within_df, found.effective_n, found.ratio
     df = _total(n) - found.beta.shape[1]
     # The regressors are orthogonal, with X'X the identity times the number of units.
     t = found.x_bar * (n / np.sqrt(_total(n)))[..., None]

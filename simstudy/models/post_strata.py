@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from simstudy.core.arrays import Array, compact
 from simstudy.core.errors import InputError, SimstudyWarning, name_some
@@ -14,7 +15,7 @@ from simstudy.core.sample_by_category import CROSSED, CategorySample, within_cel
 from simstudy.core.sample_by_unit import UnitSample
 
 
-def ratio(top: Array | float, bottom: Array) -> Array:
+def quotient(top: Array | float, bottom: Array) -> Array:
     """top / bottom, and 0 where bottom is not positive."""
     out = np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape))
     return np.divide(top, bottom, out=out, where=bottom > 0)
@@ -27,16 +28,16 @@ def main_effects(names: Sequence[str]) -> list[Array]:
     return [np.equal.outer(levels, list(dict.fromkeys(levels))) * 1.0 for levels in variables]
 
 
-def stand_ins(names: Sequence[str], weight: Array, peopled: Array | bool) -> Array:
+def stand_ins(names: Sequence[str], weight: Array, peopled: ArrayLike) -> Array:
     """(replicate, stratum, stratum): the mix of sampled strata that each one's mean is from.
 
     A post-stratum whose sample has no `weight`, (replicate, stratum), is collapsed with those that
     share most of its levels: with all others, if there is one variable. It warns if it is peopled.
     """
     empty = weight == 0
-    if len(lacking := np.flatnonzero((empty & peopled).any(axis=0))):
+    if len(lacking := np.flatnonzero(np.logical_and(empty, peopled).any(axis=0))):
         warnings.warn(
-            f"The post-stratum {name_some(names[h] for h in lacking)} has no sample, so it is "
+            f"The post-stratum {name_some(names[h] for h in lacking.tolist())} has no sample, so it is "
             "collapsed with the sampled ones that are most like it.",
             SimstudyWarning,
             stacklevel=2,
@@ -101,7 +102,7 @@ class PostStrata:
             )
         size = compact(self.cells.size)
         size = np.where(size.any(axis=2, keepdims=True), size, size.sum(axis=1, keepdims=True))
-        return ratio(size, size.sum(axis=2, keepdims=True))
+        return quotient(size, size.sum(axis=2, keepdims=True))
 
     def wanted(self, by_cell: Array) -> Array:
         """The estimates that are wanted, from those of the cells."""
@@ -128,7 +129,7 @@ class PostStrata:
     def stratum_means(self) -> Array:
         """The design-weighted mean of each post-stratum, (replicate, stratum)."""
         totals = np.einsum("rah,rah->rh", self.weight, self.means)
-        return self.collapsed(ratio(totals, self.weight.sum(axis=1)))
+        return self.collapsed(quotient(totals, self.weight.sum(axis=1)))
 
     def unit_variances(self) -> Array:
         """The variance between the units of each post-stratum, (replicate, stratum)."""
@@ -136,7 +137,7 @@ class PostStrata:
         if (within := within_cells(self.cells)) is not None:
             squares += within
         totals = np.einsum("rah,rah->rh", self.weight, squares)
-        return self.collapsed(ratio(totals, self.weight.sum(axis=1)))
+        return self.collapsed(quotient(totals, self.weight.sum(axis=1)))
 
     def flags(self) -> dict[str, Array]:
         """Which estimates rest on a collapsed post-stratum."""

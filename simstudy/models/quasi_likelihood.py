@@ -16,7 +16,7 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.numerics.jit import kernel
-from simstudy.numerics.linalg import backward, forward
+from simstudy.numerics.linalg import cholesky, forward, solve
 
 MOST_STEPS = 500
 _TOLERANCE = 1e-9
@@ -90,9 +90,8 @@ def _fit(
                 xi[j] += w[a] * b[a, j] * t[a]
                 for k in range(j + 1):
                     factor[j, k] += w[a] * b[a, j] * b[a, k]
-        _cholesky_dropping(factor)
-        forward(factor, xi)
-        backward(factor, xi)
+        cholesky(factor, _COLLINEAR)
+        solve(factor, xi)
 
         moved = 0.0
         information.fill(0.0)
@@ -138,20 +137,6 @@ def _fit(
             s[j] += damping * min(step[j], 1 + s[j])
             last[j] = step[j]
     return False
-
-
-@kernel
-def _cholesky_dropping(matrix: Array) -> None:
-    """A Cholesky factor in which a collinear column has an infinite pivot, so it solves to 0."""
-    for j in range(len(matrix)):
-        for i in range(j, len(matrix)):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= matrix[i, k] * matrix[j, k]
-            if i > j:
-                matrix[i, j] = rest / matrix[j, j]
-            else:
-                matrix[j, j] = math.sqrt(rest) if rest > _COLLINEAR * matrix[j, j] else np.inf
 
 
 @kernel

@@ -12,7 +12,7 @@ from simstudy.core.arrays import Array, compact
 from simstudy.core.errors import InputError
 from simstudy.core.sample_by_unit import UnitSample
 from simstudy.models.refusals import refuse_areas
-from simstudy.models.unit_checks import coverage
+from simstudy.models.unit_checks import sample_sizes
 
 
 class Slopes(NamedTuple):
@@ -69,7 +69,7 @@ def _structure(sample: UnitSample) -> tuple[Array, Array, Array, Array]:
     lengths = np.einsum("rak,rak->ra", classes, classes)
     message = "Area {} belongs to no class. Give each area one, and keep a dummy for every level."
     refuse_areas(sample, ~((lengths > 0) & (lengths < np.inf)), message)
-    sampled = sample.cached(coverage).n > 0
+    sampled = sample.cached(sample_sizes).n > 0
     sizes, directions = np.linalg.eigh(classes.mT @ (classes * sampled[..., None]))
     empty = sizes <= 1e-11 * sizes[:, -1:]
     null = (directions * empty[:, None, :]) @ directions.mT

@@ -12,7 +12,7 @@ from simstudy.models.refusals import refuse_areas
 from simstudy.numerics.domains import domain_sums
 
 
-class Coverage(NamedTuple):
+class SampleSizes(NamedTuple):
     """How much of each area was sampled, (replicate or 1, area). Unknown sizes count as infinite.
 
     Attributes:
@@ -25,8 +25,8 @@ class Coverage(NamedTuple):
     per_unit: Array
 
 
-def coverage(sample: UnitSample) -> Coverage:
-    """Check a sample's units against its frame."""
+def sample_sizes(sample: UnitSample) -> SampleSizes:
+    """The areas' sample sizes, once the units have been checked against their frame."""
     refuse_units(sample, ~np.isfinite(sample.value), "a missing or infinite value. Leave it out.")
     if (sample.unit_x is None) != (sample.x is None):
         raise InputError(
@@ -45,11 +45,11 @@ def coverage(sample: UnitSample) -> Coverage:
             refuse_units(sample, missing, f"no finite '{name}'. Give it one, or leave it out.")
     n = domain_sums(compact(sample.area), sample.areas)
     if sample.size is None:
-        return Coverage(n, np.zeros((1, 1)), np.zeros((1, 1)))
+        return SampleSizes(n, np.zeros((1, 1)), np.zeros((1, 1)))
     size = compact(sample.size)
     refuse_areas(sample, ~(n <= size), "Area {} has more sampled units than its size. Correct it.")
     size = np.where(size > 0, size, np.inf)
-    return Coverage(n, n / size, 1 / size)
+    return SampleSizes(n, n / size, 1 / size)
 
 
 def refuse_units(sample: UnitSample, where: Array, complaint: str) -> None:

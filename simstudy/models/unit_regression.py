@@ -8,6 +8,7 @@ of `variance_component`, and no later step depends on the number of units.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from simstudy.core.arrays import Array, compact, dense
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.sample_by_unit import UnitSample
 from simstudy.models.covariates import Regressors, regressors, synthetic_values
-from simstudy.models.unit_checks import Coverage, coverage
+from simstudy.models.unit_checks import SampleSizes, sample_sizes
 from simstudy.models.variance_component import (
     MISFIT,
     VOLUME_SLOPE,
@@ -38,18 +39,19 @@ class NestedFit:
     Attributes:
         x_bar, y_bar: the sample means, (replicate, area, column) and (replicate, area).
         x_population: the regressors' population means.
-        sv, se: the variances of the area effects and of the units, (replicate, 1).
+        between, within: sv and se, the variances of the area effects and of the units,
+            (replicate, 1).
         root: R, with se R R' the covariance of beta.
         within_df, effective_n: nu = n - m - k and ns = n - tr[(X'X)^-1 sum t t'], (replicate, 1).
     """
 
-    coverage: Coverage
+    sizes: SampleSizes
     regressors: Regressors
     x_bar: Array
     y_bar: Array
     x_population: Array
-    sv: Array
-    se: Array
+    between: Array
+    within: Array
     beta: Array
     root: Array
     within_df: Array
@@ -61,47 +63,52 @@ class NestedFit:
         """The regression at each area's population means."""
         return synthetic_values(self.x_population, self.beta)
 
+    @property
+    def ratio(self) -> Array:
+        """sv / se."""
+        return self.between / self.within
+
     @cached_property
     def eta(self) -> Array:
         """The weight of an area's own sample, n sv / (n sv + se)."""
-        return self.coverage.n * self.sv / (self.coverage.n * self.sv + self.se)
+        return self.sizes.n * self.between / (self.sizes.n * self.between + self.within)
 
     @property
     def parameters(self) -> dict[str, Array]:
         """The fitted values by name."""
-        variances = {"between_variance": self.sv[:, 0], "unit_variance": self.se[:, 0]}
+        variances = {"between_variance": self.between[:, 0], "unit_variance": self.within[:, 0]}
         return variances | self.regressors.parameters(self.beta)
 
     def predict(self, eta: Array) -> Array:
         """Finite-population means: sampled units as observed, the others at x'beta + eta u."""
-        f = self.coverage.fraction
+        f = self.sizes.fraction
         residual = self.y_bar - synthetic_values(self.x_bar, self.beta)
         return np.where(f == 1, self.y_bar, self.synthetic + (f + (1 - f) * eta) * residual)
 
     def distance(self, eta: Array) -> Array:
         """d, the multiplier of beta in `predict`."""
-        f = self.coverage.fraction
+        f = self.sizes.fraction
         d = self.x_population - (f + (1 - f) * eta)[..., None] * self.x_bar
         return d * (f < 1)[..., None]
 
     def of_the_rest(self, effect_variance: Array) -> Array:
         """The variance of an area's mean given beta, from that of its predicted effect."""
-        rest = 1 - self.coverage.fraction
-        return rest * (rest * effect_variance + self.se * self.coverage.per_unit)
+        rest = 1 - self.sizes.fraction
+        return rest * (rest * effect_variance + self.within * self.sizes.per_unit)
 
 
 def fit_nested(sample: UnitSample, fit: str, intercept: bool) -> NestedFit:
     """Check a sample and fit the model, by "reml" or by "moment"."""
-    covered, area = sample.cached(coverage), compact(sample.area)
+    sizes, area = sample.cached(sample_sizes), compact(sample.area)
     columns = regressors(sample.unit_x, sample.x_names, area >= 0, intercept, "sampled units")
     means, sv, se, beta, root, within_df, effective_n, converged = _fit(
         dense(sample.value),
         dense(area, np.int64),
         columns.by_column,
-        dense(covered.n),
+        dense(sizes.n),
         fit == "reml",
     )
-    units, areas = covered.n.sum(axis=1), (covered.n > 0).sum(axis=1)
+    units, areas = sizes.n.sum(axis=1), (sizes.n > 0).sum(axis=1)
     for r in np.flatnonzero(np.isnan(se))[:1]:
         counts = f"{units[r % len(units)]} units in {areas[r % len(areas)]} areas"
         cause = (
@@ -114,13 +121,13 @@ def fit_nested(sample: UnitSample, fit: str, intercept: bool) -> NestedFit:
             f"{cause}, or fewer covariates."
         )
     return NestedFit(
-        coverage=covered,
+        sizes=sizes,
         regressors=columns,
         x_bar=means[:, :, :-1],
         y_bar=means[:, :, -1],
         x_population=np.broadcast_to(columns.at(sample.x), means[:, :, :-1].shape),
-        sv=sv[:, None],
-        se=se[:, None],
+        between=sv[:, None],
+        within=se[:, None],
         beta=beta,
         root=root,
         within_df=within_df[:, None],
@@ -207,7 +214,8 @@ def _deviations(
 
     A full block is replaced by its triangle, which has the same cross-products.
     """
-    p, filled = len(x), 0
+    p = len(x)
+    filled: Any = np.int64(0)  # A literal would compile `orthogonalise` twice.
     for i in range(len(y)):
         h = area[i]
         if h < 0:

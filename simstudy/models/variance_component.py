@@ -11,7 +11,7 @@ bound their sum on any interval, and the search can rule out all but the highest
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -142,7 +142,8 @@ def maximise(
     right = evaluate(data, form, start)
     lowest = deviance(right)
     best, best_deviance = start, lowest if slope(right) >= 0 else np.inf
-    top, converged = 0, True
+    top: Any = np.int64(0)  # A literal would compile `_store` twice.
+    converged = True
     while slope(right) < 0 or right[VOLUME] + least_misfit < lowest:
         if top == _DEPTH - 16:
             return right[S], False

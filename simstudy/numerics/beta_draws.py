@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from simstudy.numerics.arrays import Floats
 from simstudy.numerics.elementary import exp, log, polynomial
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.sfc64 import fill
-from simstudy.numerics.special import Floats
 
 LEAST_SHAPE = 2.0
 _TERMS = 8

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from simstudy.numerics.arrays import Floats
 from simstudy.numerics.elementary import expit, inlined, summing
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.special import (
-    Floats,
     beta_cdf,
     log_beta,
     log_pair,

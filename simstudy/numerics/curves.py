@@ -1,18 +1,16 @@
 """Curves through points, one to a row: sums of piecewise uniform masses, and interpolation."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats, Integers
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
 
 
 def _plain(values: Floats) -> Floats:
     return np.require(values, np.float64, ["C", "W"])
 
 
-def accumulate(knots: Floats, mass: Floats) -> tuple[Floats, Floats, NDArray[np.intp]]:
+def accumulate(knots: Floats, mass: Floats) -> tuple[Floats, Floats, Integers]:
     """The distribution function of masses that are each spread evenly between two knots.
 
     `mass[r, j]` lies between `knots[r, j - 1]` and `knots[r, j]`, and is a point mass where these
@@ -35,7 +33,7 @@ def _add(total: float, lost: float, term: float) -> tuple[float, float]:
 
 
 @kernel
-def _accumulate(knots: Floats, mass: Floats, order: NDArray[np.intp]) -> tuple[Floats, Floats]:
+def _accumulate(knots: Floats, mass: Floats, order: Integers) -> tuple[Floats, Floats]:
     rows, count = knots.shape
     x, below = np.empty(knots.shape), np.empty(knots.shape)
     for r in range(rows):

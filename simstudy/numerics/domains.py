@@ -3,10 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats, Integers
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 
 def domain_sums(domain: Integers, domains: int, values: Floats | None = None) -> NDArray:

@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.linalg import backward, forward
-
-Floats = NDArray[np.float64]
 
 
 @kernel(fastmath={"reassoc", "contract"})

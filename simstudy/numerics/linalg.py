@@ -3,16 +3,19 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
 
 
 @kernel
-def cholesky(matrix: Floats) -> bool:
-    """Replace the lower triangle by L, with L L' = matrix. False if it is not positive definite."""
+def cholesky(matrix: Floats, negligible: float) -> bool:
+    """Replace the lower triangle by L, with L L' = matrix. False if it is not positive definite.
+
+    A column of which the earlier ones leave only a `negligible` share gets an infinite pivot, so
+    that it solves to 0.
+    """
+    definite = True
     for j in range(len(matrix)):
         for i in range(j, len(matrix)):
             rest = matrix[i, j]
@@ -20,11 +23,11 @@ def cholesky(matrix: Floats) -> bool:
                 rest -= matrix[i, k] * matrix[j, k]
             if i > j:
                 matrix[i, j] = rest / matrix[j, j]
-            elif rest > 0:
+            elif rest > negligible * matrix[j, j]:
                 matrix[j, j] = math.sqrt(rest)
             else:
-                return False
-    return True
+                matrix[j, j], definite = np.inf, False
+    return definite
 
 
 @kernel
@@ -61,12 +64,3 @@ def invert(factor: Floats, inverse: Floats) -> None:
         for i in range(len(factor)):
             inverse[j, i] = 1.0 if i == j else 0.0
         solve(factor, inverse[j])
-
-
-@kernel
-def log_determinant(factor: Floats) -> float:
-    """The logarithm of the matrix's determinant, given its Cholesky factor."""
-    total = 0.0
-    for i in range(len(factor)):
-        total += math.log(factor[i, i])
-    return 2 * total

@@ -5,11 +5,9 @@ products. Vectors whose count is zero hold no data and are passed over.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
 
 
 @kernel

@@ -3,11 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
 
 # Beyond this many standard deviations a component's tail is below rounding.
 _REACH = 8.3

@@ -4,12 +4,10 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from simstudy.numerics.arrays import Floats, Integers
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
 
 
 def expected_order_statistics(quantile: Callable[[Floats], Floats], size: int) -> Floats:
@@ -54,7 +52,7 @@ def _nodes(size: int) -> tuple[Floats, Floats]:
 
 @kernel
 def _averages(
-    values: Floats, below: Floats, above: Floats, log_widths: Floats, modes: NDArray[np.intp]
+    values: Floats, below: Floats, above: Floats, log_widths: Floats, modes: Integers
 ) -> Floats:
     """Weights u^k (1 - u)^(size + 1 - k) are taken outward from their mode until they vanish."""
     size, (nodes, replicates) = len(modes), values.shape

@@ -1,11 +1,9 @@
 """Iterative proportional fitting of a table by area, group and outcome."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats, Integers
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
 
 MET, CREEPING, STUCK = range(3)
 _MOST_SWEEPS, _FEWEST_IF_STUCK = 2**14, 2**11
@@ -13,7 +11,7 @@ _TOLERANCE = 1e-12
 
 
 @kernel
-def rake(table: Floats, national: Floats, local: Floats) -> Floats:
+def rake(table: Floats, national: Floats, local: Floats) -> Integers:
     """Scale table (replicate, area, group, outcome) in place, in turn to both margins.
 
     `national` is (replicate, group, outcome), and `local` is (replicate, area, group or 1). The

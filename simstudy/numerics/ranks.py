@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from simstudy.numerics.arrays import Floats, Integers
 from simstudy.numerics.jit import kernel
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.intp]
 Words = NDArray[np.uint32]
 
 MAX_BINS = 1024
@@ -33,6 +32,11 @@ def blom_positions(areas: int) -> Floats:
 def normal_scores(areas: int) -> Floats:
     """Blom's approximation to the expected order statistics of a standard normal sample."""
     return special.ndtri(blom_positions(areas))
+
+
+def midpoint_scores(areas: int) -> Floats:
+    """Phi^-1((k - 1/2) / A), for k = 1..A. Rules for the sizes of areas are built on these."""
+    return special.ndtri((np.arange(areas) + 0.5) / areas)
 
 
 def random_ranks(values: Floats, rng: np.random.Generator) -> tuple[Integers, NDArray[np.bool_]]:

@@ -1,11 +1,9 @@
 """Summaries of each row of a (replicate, area) batch. NaN in a row makes its summary NaN."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats, Integers
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
 
 
 def _input(values: Floats) -> Floats:
@@ -58,7 +56,7 @@ def mid_ranks(values: Floats) -> Floats:
 
 
 @kernel
-def _mid_ranks(values: Floats, order: NDArray[np.intp]) -> Floats:
+def _mid_ranks(values: Floats, order: Integers) -> Floats:
     ranks = np.empty(values.shape)
     areas = values.shape[1]
     for r in range(len(values)):

@@ -7,12 +7,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats
 from simstudy.numerics.elementary import exp, inlined, log, log1p, polynomial, summing
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
 
 STIRLING_FROM = 8  # From here on, the series below are good to 1e-13.
 

@@ -4,9 +4,9 @@ A table has the density in row 0 and the distribution function in row 1. The den
 negligible at both ends. At four steps to a standard deviation the error is about 1e-5.
 """
 
+from simstudy.numerics.arrays import Floats
 from simstudy.numerics.elementary import inlined
 from simstudy.numerics.jit import kernel
-from simstudy.numerics.special import Floats
 
 
 @kernel

@@ -4,12 +4,10 @@ import functools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from simstudy.numerics.arrays import Floats
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
 
 WIDEST_LOGIT = 500.0
 

@@ -3,10 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats, Integers
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 _NUMPY_LIMIT = 1_000_000_000  # NumPy's sampler takes no larger population.
 _TERMS_A_DRAW = 24  # So many terms of a table cost about as much as one draw by NumPy.
@@ -41,7 +39,7 @@ def choose_units(group: Integers, size: Integers, n: Integers, uniforms: Floats)
                     order[i], order[j] = order[j], order[i]
                     chosen[r, place] = order[i]
                     place += 1
-            for rest in range(place, chosen.shape[1]):
+            for rest in range(place, uniforms.shape[1]):
                 chosen[r, rest] = -1
     return chosen
 

@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import Ge, Le
-from scipy import special
 
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError
-from simstudy.core.options import NonNegative, Positive
+from simstudy.core.options import Fraction, NonNegative, Positive
 from simstudy.core.parts import superpopulation
 from simstudy.core.population import Population, Units
+from simstudy.numerics.ranks import midpoint_scores
 
 # Classes of length, licences and counties; and their shares of the slopes' explained variance.
 _LEVELS, _SHARES = (4, 22, 9), (0.1, 0.8, 0.1)
@@ -22,7 +22,7 @@ def boats(
     rng: np.random.Generator,
     populations: int,
     effects: Literal["slopes", "intercepts"] = "slopes",
-    rho: Annotated[float, Ge(0), Le(1)] = 0.9,
+    rho: Fraction = 0.9,
     areas: Annotated[int, Ge(2), Le(792)] = 166,
     units: Annotated[int, Ge(2), Le(1_000_000)] = 1283,
     size_sd: Annotated[float, Ge(0), Le(10)] = 1.6,
@@ -83,7 +83,7 @@ def boats(
 
 def _sizes(areas: int, units: int, sd: float) -> Array:
     """One boat each, and the rest by largest remainder in proportion to lognormal quantiles."""
-    weight = np.exp(sd * special.ndtri((np.arange(areas) + 0.5) / areas))
+    weight = np.exp(sd * midpoint_scores(areas))
     remainder, whole = np.modf((units - areas) * weight / weight.sum())
     size = 1 + whole.astype(np.int64)
     size[np.argsort(-remainder, kind="stable")[: units - size.sum()]] += 1

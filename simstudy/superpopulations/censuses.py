@@ -12,7 +12,7 @@ from simstudy.core.parts import superpopulation
 from simstudy.core.population import Population
 from simstudy.superpopulations.labour_force import Spread, lognormal_sizes
 
-Size = Annotated[float, Ge(1), Le(1e8)]
+Median = Annotated[float, Ge(1), Le(1e8)]
 SizeSpread = Annotated[float, Ge(0), Le(3)]
 
 _GROUP_SHARES, _LOGITS = np.array([0.30, 0.45, 0.25]), np.array([-1.5, -2.5, -2.0])
@@ -23,7 +23,7 @@ def symptoms(
     rng: np.random.Generator,
     populations: int,
     areas: Areas = 50,
-    size: Size = 5000,
+    size: Median = 5000,
     size_sd: SizeSpread = 0.8,
     growth_sd: Spread = 0.1,
     indicators: Annotated[int, Ge(1), Le(50)] = 2,
@@ -63,7 +63,7 @@ def old_census(
     rng: np.random.Generator,
     populations: int,
     areas: Areas = 50,
-    size: Size = 5000,
+    size: Median = 5000,
     size_sd: SizeSpread = 0.8,
     share_sd: Spread = 0.2,
     area_sd: Spread = 0.4,

@@ -5,19 +5,18 @@ import warnings
 from typing import Annotated, Literal
 
 import numpy as np
-from annotated_types import Ge, Gt, Le, MinLen
+from annotated_types import Gt, Le, MinLen
 from scipy import special
 
 from simstudy.core.arrays import Array, dense
 from simstudy.core.errors import InputError, SimstudyWarning, name_some
-from simstudy.core.limits import MAX_SAMPLE_SIZE
-from simstudy.core.options import Areas, Correlation, NonNegative, Positive, Probability
+from simstudy.core.options import Areas, Correlation, NonNegative, Positive, Probability, Size
 from simstudy.core.parts import superpopulation
 from simstudy.core.population import Population
 from simstudy.numerics.correlations import correlation_problem, nearest_correlation
 from simstudy.numerics.jit import kernel
+from simstudy.numerics.ranks import midpoint_scores
 
-Size = Annotated[float, Ge(1), Le(MAX_SAMPLE_SIZE)]
 Part = Annotated[float, Gt(0), Le(1)]
 
 # Margins are tabulated at normal scores from -_REACH to _REACH, and are good to about 1e-6.
@@ -112,10 +111,8 @@ def area_residents(
         raise InputError("`size_ranks` must rise, with one `size` for each. Correct them.")
     if ranks[0] < 1 or ranks[-1] > areas:
         raise InputError(f"`size_ranks` must lie between 1 and the {areas} areas. Correct them.")
-    scores, knots = (
-        special.ndtri((np.asarray(k) - 0.5) / areas) for k in (1 + np.r_[:areas], ranks)
-    )
-    return np.rint(np.exp(np.interp(scores, knots, np.log(given))))
+    knots = special.ndtri((np.array(ranks) - 0.5) / areas)
+    return np.rint(np.exp(np.interp(midpoint_scores(areas), knots, np.log(given))))
 
 
 def _names(categories: tuple[str, ...], count: int) -> tuple[str, ...]:

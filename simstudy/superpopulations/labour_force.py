@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import Ge, Le
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit
 
 from simstudy.core.arrays import Array
-from simstudy.core.options import Areas, Probability
+from simstudy.core.options import Areas, Fraction, Probability
 from simstudy.core.parts import superpopulation
 from simstudy.core.population import Population
 from simstudy.core.sample_by_category import CROSSED
+from simstudy.numerics.ranks import midpoint_scores
 
 Spread = Annotated[float, Ge(0), Le(5)]
 # Men who are young, middle-aged and old, and then women.
@@ -23,7 +24,7 @@ _SHARES = np.tile([0.15, 0.60, 0.25], 2) / 2
 
 def lognormal_sizes(median: float, sd: float, areas: int) -> Array:
     """Rising sizes at the quantiles of a lognormal distribution."""
-    return median * np.exp(sd * ndtri((np.arange(areas) + 0.5) / areas))
+    return median * np.exp(sd * midpoint_scores(areas))
 
 
 @superpopulation
@@ -38,7 +39,7 @@ def labour_force(
     employed_if_registered: BySexAndAge = (0.85, 0.97, 0.93, 0.83, 0.95, 0.90),
     employed_otherwise: BySexAndAge = (0.25, 0.35, 0.10, 0.22, 0.25, 0.07),
     noise: Spread = 1.0,
-    shared: Annotated[float, Ge(0), Le(1)] = 0.5,
+    shared: Fraction = 0.5,
     covariate: bool = False,
     by: Literal["area", "cell"] = "area",
 ) -> Population:

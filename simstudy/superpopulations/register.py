@@ -4,17 +4,15 @@ from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
-from scipy import special
 
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError
-from simstudy.core.limits import MAX_AREAS, MAX_SAMPLE_SIZE
-from simstudy.core.options import Correlation, Positive, Probability
+from simstudy.core.limits import MAX_AREAS
+from simstudy.core.options import Correlation, Positive, Probability, Size
 from simstudy.core.parts import superpopulation
 from simstudy.core.population import Population
 from simstudy.models.register import components, survey_rates
-
-Size = Annotated[float, Ge(1), Le(MAX_SAMPLE_SIZE)]
+from simstudy.numerics.ranks import midpoint_scores
 
 
 @superpopulation
@@ -101,7 +99,7 @@ def register(
 def _sizes(size: float | tuple[float, ...], sd: float, areas: int) -> Array:
     if isinstance(size, tuple) and len(size) != areas:
         raise InputError(f"There are {len(size)} sizes for {areas} areas. Set areas = {len(size)}.")
-    scores = 0 if isinstance(size, tuple) else special.ndtri((np.arange(areas) + 0.5) / areas)
+    scores = 0 if isinstance(size, tuple) else midpoint_scores(areas)
     return np.maximum(np.rint(np.multiply(size, np.exp(sd * scores))), 1).astype(np.int64)
 
 

@@ -11,8 +11,8 @@ from simstudy.core import registry
 from simstudy.core.apply import fit_model
 from simstudy.core.options import bind
 from simstudy.core.streams import stream
-from simstudy.estimators import _pooled
-from simstudy.estimators._pooled import pooled_quantiles_and_ranks
+from simstudy.models import pooled_posterior
+from simstudy.models.pooled_posterior import pooled_quantiles_and_ranks
 from tests.helpers import estimate_with
 from tests.reference import ensemble_rules as plain
 
@@ -164,7 +164,7 @@ def test_the_triple_goal_grid_has_a_small_error(a, b, n):
 
 
 def test_the_coarse_outlines_of_very_many_areas_have_a_small_error(monkeypatch):
-    monkeypatch.setattr(_pooled, "_MOST_KNOTS", 0)
+    monkeypatch.setattr(pooled_posterior, "_MOST_KNOTS", 0)
     rng, areas = np.random.default_rng(7), 1000
     posterior = stats.norm(rng.gamma(3, size=areas), 10 ** rng.uniform(-3, 0, areas))
     quantiles, ranks = (found[0] for found in pooled_quantiles_and_ranks(fit_of(posterior)))

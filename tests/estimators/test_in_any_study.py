@@ -154,3 +154,21 @@ def test_a_register_rate_cannot_be_adjusted_without_a_sample():
     sample = AreaSample(y=[0, 0], n=0, auxiliary={"register": [[0.2, 0.4]]})
     with pytest.raises(InputError, match="No sampled area"):
         estimate_with("adjusted_register", sample)
+
+
+@pytest.mark.parametrize("rule", ["simultaneous", "constrained_bayes", "triple_goal"])
+def test_a_rule_flags_its_own_proportions_outside_the_unit_interval(rule):
+    sample = AreaSample(y=[0] * 10 + [1, 2, 9, 14], n=[500] + [20] * 13)
+    estimate = estimate_with(rule, sample, model="fay_herriot")
+    assert (estimate.values < 0).any()
+    assert (estimate.flag("outside") == (estimate.values < 0)).all()
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_fay_herriot_works_in_any_unit_that_it_does_not_refuse(unit):
+    direct, se = np.random.default_rng(4).uniform([[0], [0.5]], [[9], [2]], (2, 12))
+    plain = estimate_with("fay_herriot", AreaSample(direct, se=se))
+    scaled = estimate_with("fay_herriot", AreaSample(direct * unit, se=se * unit))
+    assert_allclose([scaled.values / unit, scaled.se / unit], [plain.values, plain.se], rtol=1e-7)
+    with pytest.raises(InputError, match="unit"):
+        estimate_with("fay_herriot", AreaSample(direct * unit**2, se=se * unit**2))

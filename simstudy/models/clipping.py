@@ -12,6 +12,11 @@ from simstudy.core.estimate import Estimate, Lazy
 _ROUNDING = 1e-12
 
 
+def outside(values: Array) -> Array:
+    """Where proportions lie outside [0, 1] by more than rounding."""
+    return (values < -_ROUNDING) | (values > 1 + _ROUNDING)
+
+
 def proportions(
     values: Array,
     se: Lazy,
@@ -27,12 +32,10 @@ def proportions(
     Intervals are clipped too, and a composition is scaled to sum to one again.
     """
 
-    def outside() -> Array:
-        return (values < -_ROUNDING) | (values > 1 + _ROUNDING)
-
     if not clip:
-        return Estimate(values, se, quantile=quantile, flags={**flags, "outside": outside}, **more)
-    inside, moved = np.clip(values, 0, 1), outside()
+        flags = {**flags, "outside": lambda: outside(values)}
+        return Estimate(values, se, quantile=quantile, flags=flags, **more)
+    inside, moved = np.clip(values, 0, 1), outside(values)
     if composition:
         moved = np.asarray(moved.any(axis=2, keepdims=True))
         inside = np.where(moved, inside / inside.sum(axis=2, keepdims=True), inside)
