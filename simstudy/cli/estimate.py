@@ -29,6 +29,8 @@ def command(
     method: Annotated[
         list[str], method_flag("An estimator; `simstudy list` shows them. Repeat for more.")
     ],
+    # For --method eb ceb: an option cannot take a varying number of values.
+    more: Annotated[list[str] | None, typer.Argument(metavar="NAME", hidden=True)] = None,
     out: TableOut = None,
     format: TableFormat = None,
     level: Level = 0.95,
@@ -55,7 +57,9 @@ def command(
     sources = [data, inputs.get("frame"), *inputs.get("tables", {}).values(), *plugins]
     deliver = table_output(out, format, sources)
     settings: dict[str, Any] = {"level": level, "suppress": suppress, "bracket": bracket}
-    table = estimate(data, method, seed=seed, plugins=plugins, **settings, **inputs)
+    table = estimate(
+        data, [*method, *(more or ())], seed=seed, plugins=plugins, **settings, **inputs
+    )
     parameters, table.attrs = table.attrs, {}
     for name, fitted in parameters.items():
         if fitted:

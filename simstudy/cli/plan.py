@@ -23,7 +23,7 @@ def command(
         Path | None,
         typer.Argument(
             metavar="[SIZES]",
-            help="A file with area, perhaps category, and n, or size with n or fraction.",
+            help="A file with area, perhaps category, and n, or any two of n, size and fraction.",
         ),
     ] = None,
     n: Annotated[
@@ -34,7 +34,7 @@ def command(
     ] = None,
     fraction: Annotated[
         float | None,
-        typer.Option(help="The sampling fraction of every area, in place of n or fraction."),
+        typer.Option(help="The sampling fraction of every area. With sizes, it replaces n."),
     ] = None,
     rate: Annotated[float | None, typer.Option(help="The national rate of one category.")] = None,
     sd: Annotated[float | None, typer.Option(help="Its standard deviation between areas.")] = None,
@@ -78,8 +78,8 @@ def command(
     simstudy plan sizes.csv --previous census.csv --fraction 0.1
 
     `gain` is the share of the direct standard error that shrinkage saves. `cautious_se` uses
-    neither correlations nor sampling fractions. `equivalent_n` is the sample that direct
-    estimation would need to be as precise.
+    neither correlations nor sampling fractions, and takes the national rates as known.
+    `equivalent_n` is the sample that direct estimation would need to be as precise.
     """
     from simstudy.survey.planning import plan
 
@@ -88,8 +88,8 @@ def command(
         raise InputError("Give the sizes once: as a file, or with --n, or with --size.")
     if (rate is None) != (sd is None) or (rate is not None and assume is not None):
         raise InputError("--rate and --sd go together, in place of --assume. Give both or neither.")
-    if n and fraction is not None:
-        raise InputError("--n and --fraction both set the sample size. Give one of them.")
+    if n and size and fraction is not None:
+        raise InputError("Any two of --n, --size and --fraction give the third. Leave one out.")
     if n and size and len(n) != len(size) and min(len(n), len(size)) > 1:
         raise InputError(f"There are {len(n)} of --n and {len(size)} of --size. Pair them.")
     if size and not n and fraction is None:

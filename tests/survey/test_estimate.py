@@ -252,3 +252,10 @@ def test_each_kind_of_file_holds_the_printed_table(cli, tmp_path):
     assert "Bodø & direct & 0.416667 &" in " ".join(
         (tmp_path / "out.tex").read_text("utf-8").split()
     )
+
+
+def test_several_methods_may_follow_one_flag(printed):
+    data = EXAMPLES / "counts.csv"
+    table = printed(data, "--method", "eb", "ceb")
+    assert list(table["method"].unique()) == ["eb", "ceb"]
+    assert table.equals(printed(data, "--method", "eb", "--method", "ceb"))

@@ -29,6 +29,16 @@ def test_one_rate_gives_the_closed_form(cli):
     np.testing.assert_allclose(table["equivalent_n"], np.array([25, 100, 0]) + 24.75)
 
 
+def test_any_two_of_n_size_and_fraction_give_the_same_plan(cli, tmp_path):
+    v = 0.9 * 0.45 * 0.55 / 25
+    (tmp_path / "sizes.csv").write_text("area,n,fraction\n1,25,0.1\n")
+    ways = "--n 25 --fraction 0.1", "--n 25 --size 250", "--size 250 --fraction 0.1"
+    for sizes in [*map(str.split, ways), [tmp_path / "sizes.csv"]]:
+        row = printed(cli("plan", "--rate", 0.45, "--sd", 0.1, *sizes)).iloc[0]
+        expected = [250, 25, v**0.5, (v * 0.01 / (v + 0.01)) ** 0.5]
+        assert row[["size", "n", "direct_se", "se"]].tolist() == pytest.approx(expected)
+
+
 def test_fractions_registers_and_inflation_enter_the_variances(cli):
     flags = "--size 600 --size 900 --fraction 0.2 --variance-reduction 0.5 --inflation 2"
     table = printed(cli("plan", "--rate", 0.3, "--sd", 0.05, *flags.split()))
@@ -117,6 +127,8 @@ def test_impossible_correlations_are_repaired_with_a_warning():
         ("--rate 0.3 --sd 0.1 --n -1", "cannot be negative"),
         ("--rate 0.3 --sd 0.1 --n 30 --size 20", "larger than its population"),
         ("--rate 0.3 --sd 0.1 --size 20", "Add --fraction"),
+        ("--rate 0.3 --sd 0.1 --n 20 --fraction 0", "give no population size"),
+        ("--rate 0.3 --sd 0.1 --n 2 --size 20 --fraction 0.1", "Leave one out"),
         ("--rate 0.3 --sd 0.1 --size 20 --fraction 5", "--fraction 5.0 is not allowed"),
         ("--rate 0.3 --sd 0.1 --n 2 --correlation 1.5", "--correlation 1.5 is not allowed"),
         ("--rate 0.3 --sd 0.1 --n 2 --kind composition", "sum to 0.3"),

@@ -46,11 +46,11 @@ def plan(
     """The standard errors of direct estimation and of multivariate shrinkage in each cell.
 
     Args:
-        sizes: `area`, perhaps `category`, and `n`, or `size` with `n` or `fraction`.
+        sizes: `area`, perhaps `category`, and `n`, or any two of `n`, `size` and `fraction`.
         assume: a row for each `category`, with its national `rate`, its `sd` between areas, and
             perhaps its `share` of an area and a column of correlations named after each category.
         previous: instead, an earlier survey or census by category, to fit those to.
-        fraction: for all areas, if `sizes` has neither `n` nor `fraction`.
+        fraction: for all areas. With `size` it gives the sample sizes, and else the sizes.
         correlation: for all pairs of categories, if `assume` has none.
         variance_reduction, inflation: as in `multivariate_shrinkage`.
         known_nation: the areas are a few among many, so the national rates have no error.

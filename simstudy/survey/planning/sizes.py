@@ -8,6 +8,8 @@ from simstudy.core.limits import MAX_SAMPLE_SIZE
 from simstudy.survey.given import Given, refuse_repeats
 from simstudy.survey.planning.assumptions import Assumptions
 
+_LARGEST = 1e15
+
 
 def planned_sizes(
     given: Given, assumed: Assumptions, fraction: float | None, composition: bool
@@ -24,7 +26,7 @@ def planned_sizes(
     def by_cell(column: str, values: Array) -> Array:
         cells = np.zeros((len(given.areas), len(assumed.categories)))
         if composition:
-            name = given.column(next(c for c in (column, "fraction", "size") if given.has(c)))
+            name = given.column(next(c for c in (column, "fraction", "size", "n") if given.has(c)))
             cells[:] = given.by_area(data, name, values)[:, None]
         elif given.has("category"):
             cells[area, category] = values
@@ -37,21 +39,28 @@ def planned_sizes(
 
 
 def _by_row(given: Given, fraction: float | None) -> tuple[Array, Array | None]:
-    data = given.data
-    size = given.numbers("size", least=0, most=1e15) if given.has("size") else None
-    if fraction is not None and size is not None:
-        return fraction * size, size
-    if fraction is None and given.has("n"):
-        n = given.numbers("n", least=0, most=MAX_SAMPLE_SIZE)
-        if size is not None:
-            data.refuse(n > size, "the sample is larger than its population. Correct one of them.")
-        return n, size
-    if size is None or not given.has("fraction"):
+    """Any two of n, size and fraction give the third. --fraction overrules the columns."""
+    data, taken = given.data, None if fraction is None else np.full(len(given.data), fraction)
+    size = given.numbers("size", least=0, most=_LARGEST) if given.has("size") else None
+    if taken is None and given.has("fraction") and (size is None or not given.has("n")):
+        taken = given.numbers("fraction", least=0, most=1)
+    if taken is not None and size is not None:
+        return taken * size, size
+    if not given.has("n"):
         raise InputError(
             f"{data.name} needs sample sizes: the column 'n', or else 'size' with the column "
             "'fraction' or with --fraction. Add them."
         )
-    return given.numbers("fraction", least=0, most=1) * size, size
+    n = given.numbers("n", least=0, most=MAX_SAMPLE_SIZE)
+    if taken is not None:
+        data.refuse(
+            (n == 0) | (n > taken * _LARGEST),
+            "n and the fraction give no population size, as one is zero. Give the size instead.",
+        )
+        return n, n / taken
+    if size is not None:
+        data.refuse(n > size, "the sample is larger than its population. Correct one of them.")
+    return n, size
 
 
 def _shares(assumed: Assumptions) -> Array:
