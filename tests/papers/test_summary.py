@@ -5,13 +5,13 @@ import pytest
 from simstudy.papers import PAPERS
 from simstudy.papers.summary import END, START, main
 
-TABLE = """paper,item,role,agrees
-longford,a,exact,True
-longford,b,prediction,True
-longford,c,prediction,False
-longford,d,calibration,True
-longford,e,calibration,True
-judkins_liu,f,exact,False
+TABLE = """paper,item,published,role,agrees
+longford,a,1,exact,True
+longford,b,,prediction,True
+longford,c,2,prediction,False
+longford,d,3,calibration,True
+longford,e,,calibration,True
+judkins_liu,f,4,exact,False
 """
 PAGE = f"Før\r\n{START}\nstale\n{END}\nAfter \\1\n"
 
@@ -26,9 +26,9 @@ def summarise(folder, table=TABLE, page=PAGE):
 def test_calibration_is_left_out_of_the_headline(tmp_path):
     code, page = summarise(tmp_path)
     assert code == 0
-    assert "(papers/longford.md) | **2 of 3** | 1 of 1 | 1 of 2 | 2 of 2 |" in page
+    assert "(papers/longford.md) | **2 of 3** | 1 of 1 | 1 of 2 | 2 of 2 | 1 of 2 |" in page
     assert "(papers/zhang_dispree.md) | **none** |" in page
-    assert "| All | **2 of 4** | 1 of 2 | 1 of 2 | 2 of 2 |" in page
+    assert "| All | **2 of 4** | 1 of 2 | 1 of 2 | 2 of 2 | 1 of 3 |" in page
 
 
 def test_only_the_marked_block_changes(tmp_path):
