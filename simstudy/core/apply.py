@@ -98,12 +98,13 @@ def _as_estimate(result: Any) -> Estimate:
     if isinstance(result, Fit):
         return result.estimate()
     try:
-        if result is not None:
+        if result is not None and not isinstance(result, tuple):
             return Estimate(result)
     except (TypeError, ValueError):
         pass
     raise ContractError(
-        f"It returned {type(result).__name__}. Return an array of numbers, or a simstudy.Estimate."
+        f"It returned {type(result).__name__}. Return an array of numbers, or "
+        "simstudy.Estimate(values, se)."
     )
 
 

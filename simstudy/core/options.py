@@ -17,7 +17,7 @@ from annotated_types import Ge, Gt, Le, Lt
 from simstudy.core.arrays import frozen
 from simstudy.core.errors import InputError, located, suggest
 from simstudy.core.limits import MAX_AREAS, MAX_DATA_BYTES, MAX_SAMPLE_SIZE
-from simstudy.core.parts import Pace, Part
+from simstudy.core.parts import INPUTS, Pace, Part
 from simstudy.core.registry import Registry
 
 Areas = Annotated[int, Ge(1), Le(MAX_AREAS)]
@@ -162,10 +162,17 @@ def bind(kind: str, spec: Any, registry: Registry | None = None, folder: Path = 
             if key in given:
                 options[key] = _checked(part, key, given[key], folder)
             elif parameter.default is parameter.empty:
-                raise InputError(f"It needs a value for '{key}'. Add {key} = ...")
+                raise InputError(f"It needs a value for '{key}'. {_remedy(part, key)}")
             else:
                 options[key] = parameter.default
     return Bound(part, frozen(options), name, model)
+
+
+def _remedy(part: Part, key: str) -> str:
+    if part.inputs or key != next(iter(part.parameters)):
+        return f"Add {key} = ..."
+    supplied = ", ".join(INPUTS[part.kind])
+    return f"Add {key} = ..., or rename it to one that simstudy supplies: {supplied}."
 
 
 def is_rule(part: Part) -> bool:

@@ -178,7 +178,8 @@ class Registry:
                     return table[each, name]
         names = [part.name for each in kinds for part in self.all(each)]
         raise InputError(
-            f"There is no {kind} '{name}'. {suggest(name, names)} `simstudy list` shows all parts."
+            f"There is no {kind} '{name}'. {suggest(name, names)} A part of your own needs "
+            f"@simstudy.{kind} above it, and its file named in `plugins` or by --plugin."
         )
 
     def all(self, kind: str | None = None) -> list[Part]:

@@ -26,6 +26,23 @@ class Attempt:
     error: Exception | None = None
 
 
+def attempt_on(estimator: Bound, source: Source, batch: Replicates, rows: range) -> Attempt:
+    """Apply an estimator to some rows of a batch, together."""
+    sample = batch.sample
+    if len(rows) < len(sample):
+        sample = sample.remember(rows, lambda: batch.sample.take(slice(rows.start, rows.stop)))
+    where = batch.span.start + rows.start, batch.span.start + rows.stop
+    try:
+        estimate = apply_estimator(estimator, sample, lambda role: source.stream(role, *where))
+    except ContractError as error:
+        raise ContractError(f"{estimator}: {error}") from None
+    except MemoryError:
+        raise
+    except Exception as error:
+        return Attempt(rows, error=error)
+    return Attempt(rows, estimate)
+
+
 def attempts(
     estimator: Bound, source: Source, batch: Replicates, only: int | None = None
 ) -> Iterator[Attempt]:
@@ -33,30 +50,15 @@ def attempts(
 
     With `only`, just the half that holds that row is followed.
     """
-
-    def attempt(rows: range) -> Iterator[Attempt]:
-        sample = batch.sample
-        if len(rows) < len(sample):
-            sample = sample.remember(rows, lambda: batch.sample.take(slice(rows.start, rows.stop)))
-        where = batch.span.start + rows.start, batch.span.start + rows.stop
-        try:
-            estimate = apply_estimator(estimator, sample, lambda role: source.stream(role, *where))
-        except ContractError as error:
-            raise ContractError(f"{estimator}: {error}") from None
-        except MemoryError:
-            raise
-        except Exception as error:
-            if len(rows) == 1:
-                yield Attempt(rows, error=error)
-                return
+    left = [range(len(batch.span))]
+    while left:
+        rows = left.pop()
+        attempt = attempt_on(estimator, source, batch, rows)
+        if attempt.error is None or len(rows) == 1:
+            yield attempt
         else:
-            yield Attempt(rows, estimate)
-            return
-        for half in rows[: len(rows) // 2], rows[len(rows) // 2 :]:
-            if only is None or only in half:
-                yield from attempt(half)
-
-    return attempt(range(len(batch.span)))
+            halves = rows[len(rows) // 2 :], rows[: len(rows) // 2]
+            left += [half for half in halves if only is None or only in half]
 
 
 def failures(attempt: Attempt, batch: Replicates) -> list[tuple[Array, Exception]]:

@@ -18,6 +18,7 @@ from simstudy.core.limits import MAX_AREAS
 from simstudy.core.options import Bound
 from simstudy.core.population import Population
 from simstudy.core.streams import stream
+from simstudy.engine import slips
 from simstudy.engine.attempts import NotFinite, attempts, failures
 from simstudy.engine.drawing import Replicates, Source, width
 from simstudy.engine.grid import Index
@@ -54,7 +55,8 @@ class Preflight:
         """Show each of the parts' warnings once, after the trials inside."""
         with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
             warnings.simplefilter("always", SimstudyWarning)
-            yield
+            with slips.watching_global_generator():
+                yield
         for category, message in dict.fromkeys((w.category, str(w.message)) for w in caught):
             warnings.warn(message, category, stacklevel=4)
 
@@ -86,6 +88,7 @@ class Preflight:
     def _kind_of_sample(self, source: Source, population: Population) -> tuple[Any, ...]:
         """What an estimator may refuse a sample for. Estimators are tried once on each kind."""
         sample = source.sample(population, self.rng, 1)
+        slips.check_counts(source.design, sample)
         n = None if sample.target_n is None else compact(sample.target_n)[0]
         sizes = None if n is None else (min(np.count_nonzero(n), 12), n.all(), n.max() > 1)
         return source.design.part, type(sample), _shapes(sample), sizes
@@ -104,6 +107,8 @@ class Preflight:
                 if trial is None or trial[0] is not each.source:
                     trial = each.source, self._trial(each.source, 2)
                 error = self._try(each, trial[1])
+                if error is None and name not in working:
+                    slips.check_rows(each.estimator, each.source, trial[1])
             if error is None or name in working:
                 tried.add(key)
                 working.add(name)

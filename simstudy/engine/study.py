@@ -77,6 +77,8 @@ class Study:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.folder = scenario, Path(scenario.folder or "")
+        if "plugins" in {*scenario.grid, *_keys(scenario.design), *_keys(scenario.superpopulation)}:
+            raise InputError(misplaced("plugins").strip())
         self.registry = Registry(self.folder / plugin for plugin in scenario.plugins)
         with located("estimators"):
             tables = [as_table("estimator", entry) for entry in scenario.estimators]
@@ -239,6 +241,10 @@ class Study:
         if not self.inputs():
             del table["folder"]
         return json.dumps(table, default=repr)
+
+
+def _keys(entry: Any) -> Iterable[str]:
+    return entry if isinstance(entry, Mapping) else ()
 
 
 def _refuse_repeats(names: Iterable[str]) -> None:

@@ -59,7 +59,7 @@ def _replay(
 def report(series: list[Series], failures: list[dict[str, Any]]) -> None:
     """Log all that makes the cube less than it seems."""
     for group in failures[:_MOST_SHOWN]:
-        text = "'{estimator}' failed on {count:,} replicates: {message}\n  {replay}"
+        text = "'{estimator}' failed on {count:,} replicates, first with {message}\n  {replay}"
         log.warning(text.format(**group))
     if len(failures) > _MOST_SHOWN:
         log.warning(f"`simstudy report` lists {len(failures) - _MOST_SHOWN} more kinds of failure.")

@@ -36,7 +36,9 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
         with Path(path).open("rb") as file, xr.open_dataset(file, engine="h5netcdf") as opened:
             cube = opened.load().drop_encoding()
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
+        begun = Path(f"{path}.progress").is_dir()
+        remedy = "Its run is unfinished: run it again." if begun else "Check the path."
+        raise InputError(f"{path} cannot be read ({error.strerror}). {remedy}") from None
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(
             f"{path} is not a netCDF-4 file, or is damaged. Give a cube that `simstudy run` wrote."

@@ -185,6 +185,6 @@ def _draw(
                         if s < block:
                             fill(spare_state, spare, 1)
                             u = (uniforms[s] + (spare[0] >> np.uint64(11)) * 2.0**-53) / _SCALE
-                            start = np.int64(counts[s])
+                            start = int(counts[s])
                             out[i, j, first + s] = invert(u, cdf, start, length, low, size, rate)
     return any_skipped

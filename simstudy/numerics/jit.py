@@ -83,7 +83,7 @@ def _ingredients(function: Any, seen: set[Any]) -> Iterator[str]:
 
 @functools.cache
 def _announce() -> None:
-    log.info("Compiling kernels. This happens once; later runs start at once.")
+    log.info("Compiling kernels. This happens once for each method.")
 
 
 def _digest(*parts: object) -> str:

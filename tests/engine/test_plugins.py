@@ -115,6 +115,11 @@ def test_a_part_cannot_alter_what_the_others_see(tmp_path, attack):
     [
         ("def mine(sample): return sample.direct.mean(axis=-1)", {}, "keepdims"),
         ("def mine(sample): return sample.direct.T", {}, "shape"),
+        ("def mine(direct): return direct - direct.mean(axis=-1)", {}, "works on one replicate"),
+        ("def mine(sample): return sample.direct, sample.se", {}, "Estimate(values, se)"),
+        ("def mine(data): ...", {}, "simstudy supplies: sample"),
+        ("def other(sample): ...", {}, "@simstudy.estimator above it"),
+        ("def mine(sample): ...", {"grid": {"plugins": ["a.py"]}}, "top-level key"),
         ("def mine(sample): pass", {}, "returned NoneType"),
         ("def mine(sample, weight=1.0): ...", {"grid": {"mine.wieght": [1]}}, "mine.weight"),
         ("def ceb(sample): ...", {}, "is taken by"),
@@ -139,3 +144,29 @@ def test_a_model_is_fitted_once_a_batch_however_many_rules_use_it():
     rules = [{"use": use, "model": "tallied"} for use in ("constrained_bayes", "simultaneous")]
     simstudy.run(scenario(estimators=["tallied", *rules]), jobs=1)
     assert sum(size for size in fitted if size > 3) == 100
+
+
+@pytest.mark.parametrize(
+    ("result", "words"),
+    [
+        ("(sample.direct + sample.direct.mean()) / 2", "mixes replicates"),
+        ("sample.direct + np.random.default_rng().random()", "without asking for `rng`"),
+        ("sample.direct + 0 * np.random.random()", "draws from np.random"),
+        ("(sample.direct + sample.direct.mean(axis=-1, keepdims=True)) / 2", None),
+    ],
+)
+def test_a_slip_that_gives_wrong_numbers_gets_a_warning(tmp_path, cli, result, words):
+    text = f"@simstudy.estimator\ndef mine(sample): return {result}"
+    path = write_scenario(tmp_path, text, estimators=["mine"])
+    message = cli("run", path, "-o", tmp_path / "a.nc", "--jobs", 1).err
+    assert words in message if words else "Warning" not in message
+
+
+def test_a_design_with_counts_above_n_gets_a_warning():
+    @simstudy.design
+    def overfull(population, rng, samples):
+        rates = np.repeat(population.values, samples, axis=0)
+        return simstudy.AreaSample(y=rng.binomial(50, rates), n=10)
+
+    with pytest.warns(UserWarning, match="outside 0 to n"):
+        simstudy.run(scenario(design="overfull"), jobs=1)
