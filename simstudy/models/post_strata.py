@@ -35,9 +35,9 @@ def stand_ins(names: Sequence[str], weight: Array, peopled: ArrayLike) -> Array:
     share most of its levels: with all others, if there is one variable. It warns if it is peopled.
     """
     empty = weight == 0
-    if len(lacking := np.flatnonzero(np.logical_and(empty, peopled).any(axis=0))):
+    if lacking := np.flatnonzero(np.logical_and(empty, peopled).any(axis=0)).tolist():
         warnings.warn(
-            f"The post-stratum {name_some(names[h] for h in lacking.tolist())} has no sample, so it is "
+            f"The post-stratum {name_some(names[h] for h in lacking)} has no sample, so it is "
             "collapsed with the sampled ones that are most like it.",
             SimstudyWarning,
             stacklevel=2,
