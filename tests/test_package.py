@@ -35,7 +35,7 @@ def imported(path):
             yield from (alias.name for alias in node.names)
 
 
-@pytest.mark.parametrize("package", LEVEL)
+@pytest.mark.parametrize("package", sorted(LEVEL))
 def test_imports_run_downward_only(package):
     paths = list((ROOT / "simstudy" / package).rglob("*.py"))
     assert paths
