@@ -34,4 +34,4 @@ def command(
                 f"{sum(row.agrees for row in tests)} of {len(tests)} rows agree, calibration apart"
             )
             print(f"{name}: {agree if rows else 'done'}.", file=sys.stderr)
-    print(f"Wrote {out / 'results'} and {out / 'figures'}", file=sys.stderr)
+    print(f"Wrote {out / 'figures' / '*.png'} and {out / 'results' / '*.csv'}", file=sys.stderr)
