@@ -26,6 +26,9 @@ from numba.core.runtime import rtsys
 F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger("simstudy")
 
+# No kernel is passed around as a C function, and that wrapper is an eighth of the compile time.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+
 
 @overload
 def kernel(function: F, /) -> F: ...
@@ -35,7 +38,7 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     """Compile on first use. Division by zero gives inf or NaN, as in NumPy."""
     if function is None:
         return functools.partial(kernel, **options)
-    compiled = numba.njit(**{"error_model": "numpy", "nogil": True, **options})(function)
+    compiled = numba.njit(**(_OPTIONS | options))(function)
     if compiled is not function:  # It is, under NUMBA_DISABLE_JIT.
         _file_digest(function.__code__.co_filename)  # As it is now, not after a later edit.
         with contextlib.suppress(RuntimeError):  # No folder is writable: compile in each process.
