@@ -1,7 +1,11 @@
 """`simstudy advise`."""
 
+import contextlib
 import logging
+import os
 import sys
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -71,11 +75,13 @@ def command(
         "replicates": replicates,
         "jobs": jobs,
     }
+    shown = _shown_warnings()
     advice = advise(
         data, out=out, plugins=plugins, methods=method or [], progress=True, **settings, **inputs
     )
     encoding = sys.stdout.encoding or "utf-8"
-    print(str(advice).encode(encoding, "backslashreplace").decode(encoding))
+    answer = replace(advice, warnings=[text for text in advice.warnings if text not in shown])
+    print(str(answer).encode(encoding, "backslashreplace").decode(encoding))
     if deliver:
         deliver(advice.estimates)
     if scenario:
@@ -83,3 +89,18 @@ def command(
             draft.write_text(advice.toml, "utf-8")
     for path in filter(None, (scenario, out)):
         logging.getLogger("simstudy").info(f"Wrote {path}")
+
+
+def _shown_warnings() -> set[str]:
+    """A set that gains each warning printed from now on, if the answer goes to the same place."""
+    shown: set[str] = set()
+    show = warnings.showwarning
+
+    def record(message: Any, *where: Any, **more: Any) -> None:
+        shown.add(str(message))
+        show(message, *where, **more)
+
+    with contextlib.suppress(OSError, ValueError):  # A stream need not be a file.
+        if os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno()):
+            warnings.showwarning = record
+    return shown

@@ -59,6 +59,7 @@ READING_FLAGS: dict[str, tuple[Any, str, str]] = {
     "decimal": (_Text, "point|comma", "The decimal mark. Usually found."),
     "sheet": (_Text, "NAME", "The data's worksheet, by name or number."),
     "header_row": (int | None, "ROW", "The row of the data's header. Usually found."),
+    "drop": (_Texts, "LABEL", "Leave out an area or category, such as Total. Repeat for more."),
 }
 
 

@@ -19,6 +19,7 @@ from simstudy.cli.data_flags import (
     table_output,
     with_flags,
 )
+from simstudy.core.errors import InputError
 
 _MOST_VALUES_SHOWN = 12
 
@@ -27,8 +28,8 @@ _MOST_VALUES_SHOWN = 12
 def command(
     data: Data,
     method: Annotated[
-        list[str], method_flag("An estimator; `simstudy list` shows them. Repeat for more.")
-    ],
+        list[str] | None, method_flag("An estimator; `simstudy list` shows them. Repeat for more.")
+    ] = None,
     # For --method eb ceb: an option cannot take a varying number of values.
     more: Annotated[list[str] | None, typer.Argument(metavar="NAME", hidden=True)] = None,
     out: TableOut = None,
@@ -53,6 +54,11 @@ def command(
     from simstudy.io.cells import printable
     from simstudy.survey.estimation import estimate
 
+    if not method:
+        raise InputError(
+            "Name an estimator, as in --method ceb or --method fay_herriot. `simstudy list` shows "
+            "them all, and `simstudy advise DATA` says which suits your data."
+        )
     plugins = plugin or []
     sources = [data, inputs.get("frame"), *inputs.get("tables", {}).values(), *plugins]
     deliver = table_output(out, format, sources)

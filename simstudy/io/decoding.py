@@ -111,7 +111,8 @@ def _code_page(data: bytes, name: str) -> str:
     else:
         raise _ambiguous(data, name, (odd["cp1252"] or words)[0], fitting)
     example = words[0].decode(page, "replace")
-    log.info("%s: read as %s ('%s'). If that is wrong, give --encoding.", name, page, example)
+    remedy = "If that is wrong, give --encoding (in a scenario, the option `encoding`)."
+    log.info("%s: read as %s ('%s'). %s", name, page, example, remedy)
     return page
 
 

@@ -126,7 +126,8 @@ def trimmed(
     _report_title(name, header)
     filled = np.sum([~blank(column) for column in columns], axis=0)
     kept = np.flatnonzero(filled)
-    notes = _notes(columns, filled, kept, numbers) if sum(map(bool, header.names)) > 1 else []
+    several = sum(map(bool, header.names)) > 1
+    notes = _notes(name, columns, filled, kept, numbers) if several else []
     if notes:
         kept = kept[: -len(notes)]
         _warn(
@@ -158,7 +159,7 @@ def _report_title(name: str, header: Header) -> None:
 
 
 def _notes(
-    columns: Sequence[Array], filled: Array, kept: Array, numbers: Array
+    name: str, columns: Sequence[Array], filled: Array, kept: Array, numbers: Array
 ) -> list[tuple[int, str]]:
     """The last rows, if each has one cell and they are plainly no unsampled areas."""
     fuller = np.flatnonzero(filled[kept] > 1)
@@ -171,4 +172,9 @@ def _notes(
         apart = filled[row - 1] == 0 or numbers[row] > numbers[row - 1] + 1
         if _NOTE.match(text) or (prose and apart):
             return last[i:]
+        if apart:
+            _warn(
+                f"{name}, row {numbers[row]}: '{printable(text[:60])}' stands alone below the "
+                "table, and is read as a row of it. If it is a note, remove it or start it with #."
+            )
     return []

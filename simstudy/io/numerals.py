@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 
 MARKS = (".", ",")
-# How R, pandas, SAS and Stata write a missing number.
-MISSING = frozenset({"", "NA", "NaN", "nan", "."})
+# How R, pandas, SAS and Stata write a missing number, and how official tables do.
+MISSING = frozenset({"", "NA", "NaN", "nan", ".", "..", "...", "\u2026", ":"})
 
 # Spaces and apostrophes can only group digits, whatever the decimal mark is.
 _SEPARATORS = " \u00a0\u2009\u202f'\u2019"

@@ -43,6 +43,7 @@ class Table:
         area: the column whose labels name the rows in messages.
         factors: the keys of columns that are classes, even if their labels are numbers.
         sizes: the keys of columns that count people or things, though perhaps not in whole numbers.
+        dropped: the labels whose rows were left out, as the user asked.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Table:
     area: str = "area"
     factors: frozenset[str] = frozenset()
     sizes: frozenset[str] = frozenset()
+    dropped: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -261,7 +263,8 @@ class Table:
 
     def _tell(self, column: str, cell: str, mark: str) -> None:
         read = f"'{cell}' in '{column}' is read as {numerals.parse(cell, mark):.0f}"
-        log.info("%s: %s. If that is wrong, give --decimal.", self.name, read)
+        remedy = "If that is wrong, give --decimal (in a scenario, the option `decimal`)."
+        log.info("%s: %s. %s", self.name, read, remedy)
 
     def _mark_of_other_columns(self) -> str | None:
         marks = set()

@@ -17,7 +17,7 @@ from simstudy.io.decoding import find_encoding
 from simstudy.io.delimited import DELIMITERS, read_delimited
 from simstudy.io.layout import Wanted, trimmed
 from simstudy.io.table import Table
-from simstudy.io.totals import warn_of_totals
+from simstudy.io.totals import check_totals, without_rows
 from simstudy.io.workbooks import SHEET_ROWS, read_workbook
 
 if TYPE_CHECKING:
@@ -40,13 +40,17 @@ _OTHER_FORMATS = {
 
 @dataclass(frozen=True)
 class Reading:
-    """What the user says of a file's form. Whatever is None is found from the file."""
+    """What the user says of a file's form. Whatever is None is found from the file.
+
+    `drop` has the labels of rows to leave out. It is None where the user has no such option.
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | int | None = None
     header_row: int | None = None
+    drop: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.decimal is not None and self.decimal not in _DECIMALS:
@@ -105,8 +109,7 @@ def read_table(
         usual_decimal = "." if sign == "," else None
     del data
     table = Table(body.name, *trimmed(body, columns), reading.decimal_mark, usual_decimal, area)
-    warn_of_totals(table, (area, category), wanted.others)
-    return table
+    return _checked(table, reading, category, wanted.others)
 
 
 def as_table(
@@ -121,6 +124,7 @@ def as_table(
     """A table from a path or a DataFrame. Messages call a DataFrame `name`."""
     if isinstance(source, Table):
         return source
+    reading = reading or Reading()
     if isinstance(source, str | os.PathLike):
         return read_table(source, reading, area=area, category=category, expect=expect)
     import pandas as pd
@@ -140,12 +144,18 @@ def as_table(
         tuple(label for label, _ in columns),
         tuple(_cells(values)[filled] for _, values in columns),
         np.flatnonzero(filled) + 1,
-        (reading or Reading()).decimal_mark,
+        reading.decimal_mark,
         ".",
         area,
         frozenset(key(label) for label, values in columns if values.dtype == "category"),
     )
-    warn_of_totals(table, (area, category), expect)
+    return _checked(table, reading, category, expect)
+
+
+def _checked(table: Table, reading: Reading, category: str, expect: Iterable[str]) -> Table:
+    groupings = table.area, category
+    table = without_rows(table, groupings, reading.drop or ())
+    check_totals(table, groupings, expect, can_drop=reading.drop is not None)
     return table
 
 

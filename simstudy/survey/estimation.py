@@ -69,6 +69,7 @@ def estimate(
         frame: all the population's areas, with their `size` and the covariates' means.
         by: "area" or "cell", for data by category.
         z, classes, auxiliary, tables, columns: the further inputs of some methods.
+        drop: the label of an area or category to leave out, such as "Total"; or several.
         encoding, delimiter, decimal, sheet, header_row: a file's form, where it is ambiguous.
 
     Returns:
@@ -78,12 +79,13 @@ def estimate(
     _check_settings(level, seed, suppress, bracket)
     methods = bind_methods(method, plugins)
     given = gather(data, **inputs)
+    given.require("area")
     post_stratified = any(bound.part.name in POST_STRATIFYING for bound in methods.values())
     tables, parameters = [], {}
     for name, bound in methods.items():
         # Beside post-stratified estimates, area-level methods give theirs by area too.
         pooled = post_stratified and given.by is None and bound.part.takes != "category"
-        with running(name, bound):
+        with running(name, bound, alone=len(methods) == 1):
             prepared, result = _run(replace(given, by="area") if pooled else given, bound, seed)
             tables.append(result_rows(name, result, prepared, level, suppress, bracket))
         parameters[name] = fitted_parameters(result, prepared.sample)

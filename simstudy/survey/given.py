@@ -222,6 +222,7 @@ def gather(
     decimal: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
+    drop: Names = (),
     **roles: str | None,
 ) -> Given:
     """Read the tables. The keywords are those of `simstudy.estimate`."""
@@ -238,7 +239,7 @@ def gather(
     marked = {c: match[1] for c in _names(x) if (match := re.fullmatch(r"factor\((.+)\)", c))}
 
     def read(source: Source, name: str, **place: Any) -> Table:
-        reading = Reading(encoding, delimiter, decimal, **place)
+        reading = Reading(encoding, delimiter, decimal, drop=_names(drop), **place)
         table = as_table(source, reading, name=name, expect=expect, **labels)
         factors = table.factors | {*map(key, marked.values())}
         return replace(table, factors=factors, sizes=frozenset({key(named.get("size", "size"))}))
@@ -253,7 +254,13 @@ def gather(
         _names(auxiliary),
         by,
     )
-    _refuse_absent(given, [given.data, given.home, *given.tables.values()])
+    every = [given.data, given.home, *given.tables.values()]
+    _refuse_absent(given, every)
+    if unknown := [label for label in _names(drop) if all(label not in t.dropped for t in every)]:
+        raise InputError(
+            f"--drop: {given.data.name} has no area or category {name_some(unknown)}. Correct "
+            "the label: case and leading zeros count."
+        )
     return given
 
 

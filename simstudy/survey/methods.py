@@ -18,6 +18,7 @@ Plugins: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 # Studies score these methods' raw estimates, but what is published is kept within [0, 1].
 _CLIPPED = ("dispree_", "multivariate_shrinkage")
+_ABOUT_A_ROW = re.compile(r"[^:]*, row \d")
 _SETTING = re.compile(r"""(?:"[^"]*"|'[^']*'|\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\{[^{}]*\}|[^,])+""")
 
 
@@ -33,15 +34,21 @@ def bind_methods(methods: Method | Sequence[Method], plugins: Plugins = ()) -> d
 
 
 @contextmanager
-def running(name: str, method: Bound) -> Iterator[None]:
-    """Start messages with the method's name, and blame it for any error that is not the input's."""
-    with located(name):
-        try:
-            yield
-        except (InputError, PartError):
+def running(name: str, method: Bound, alone: bool = False) -> Iterator[None]:
+    """Start messages with the method's name, and blame it for any error that is not the input's.
+
+    Where it is `alone`, a message about a file's row needs no such start.
+    """
+    try:
+        yield
+    except InputError as error:
+        if alone and _ABOUT_A_ROW.match(str(error)):
             raise
-        except Exception as error:
-            raise PartError(f"{method} raised {type(error).__name__}: {error}") from error
+        raise type(error)(f"{name}: {error}") from error.__cause__
+    except PartError:
+        raise
+    except Exception as error:
+        raise PartError(f"{method} raised {type(error).__name__}: {error}") from error
 
 
 def bind_method(method: Method, registry: Registry) -> tuple[str, Bound]:

@@ -28,7 +28,9 @@ def check_frame(given: Given) -> None:
         levels, category = given.frame.codes(given.column("category"))
         refuse_repeats(given.frame, area * len(levels) + category, "cell")
     else:
-        refuse_repeats(given.frame, area, "area", ", or name its categories with --category")
+        named = given.columns.get("category")
+        remedy = f"give it the column '{named}'" if named else "name its categories with --category"
+        refuse_repeats(given.frame, area, "area", f", or {remedy}")
 
 
 def area_sizes(given: Given) -> Array | None:

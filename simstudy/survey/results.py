@@ -44,6 +44,7 @@ def result_rows(
         "failed": lacking & ~unsampled,
         "boundary": by_row(estimate.boundary is not None and estimate.boundary[0]),
         "not_converged": by_row(estimate.converged is not None and not estimate.converged[0]),
+        "outside_interval": _outside(values, numbers["lower"], numbers["upper"]),
     }
     for name, where in estimate.flags.items():
         flags[name] = by_row(where) | flags.get(name, False)
@@ -51,6 +52,12 @@ def result_rows(
     _report_trouble(method, flags, lacking, explained, prepared)
     flags |= _imprecise(method, numbers["estimate"], numbers["se"], suppress, bracket)
     return pd.DataFrame({**prepared.keys, "method": method, **numbers, "flags": _joined(flags)})
+
+
+def _outside(values: Array, lower: Array, upper: Array) -> Array:
+    """Which estimates lie beyond their own interval, by more than rounding."""
+    beyond = np.fmax(lower - values, values - upper)
+    return np.asarray((beyond > 1e-9 * np.abs(values)) & (lower < upper))
 
 
 def _warn(message: str) -> None:

@@ -172,6 +172,11 @@ def test_a_last_row_with_only_a_label_is_an_area(read):
     assert read(CLEAN + "St. Hanshaugen\n").text("area").tolist() == [*AREAS, "St. Hanshaugen"]
 
 
+def test_a_label_below_an_empty_row_is_an_area_with_a_warning(read):
+    with pytest.warns(SimstudyWarning, match="row 7: 'Tall er foreløpige' stands alone"):
+        assert len(read(CLEAN + "\nTall er foreløpige\n")) == 5
+
+
 @pytest.mark.parametrize("label", ["Total", "I ALT", "Norge"])
 def test_a_row_that_sums_the_others_is_kept_with_a_warning(read, label):
     with pytest.warns(SimstudyWarning, match=rf"row 6 \(area '{label}'\).*sum of the others"):

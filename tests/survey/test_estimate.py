@@ -259,3 +259,14 @@ def test_several_methods_may_follow_one_flag(printed):
     table = printed(data, "--method", "eb", "ceb")
     assert list(table["method"].unique()) == ["eb", "ceb"]
     assert table.equals(printed(data, "--method", "eb", "--method", "ceb"))
+
+
+@pytest.mark.parametrize("method", ["constrained_bayes", "simultaneous"])
+def test_an_estimate_outside_its_interval_is_flagged(method):
+    """A rule moves even the two areas that are known almost exactly."""
+    direct, se = [-3, -2, -1, 0, 1, 2, 3, -1.5, 1.5], [1.5] * 7 + [0.001] * 2
+    data = pd.DataFrame({"area": [*"abcdefghi"], "direct": direct, "se": se, "n": 10})
+    table = simstudy.estimate(data, method)
+    outside = (table["estimate"] < table["lower"]) | (table["estimate"] > table["upper"])
+    assert outside.any() and not outside.all()
+    assert table["flags"].str.contains("outside_interval").tolist() == outside.tolist()

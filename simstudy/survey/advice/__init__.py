@@ -22,9 +22,9 @@ from simstudy.survey.advice.result import Advice, summarise
 from simstudy.survey.advice.study import scenario_for
 from simstudy.survey.advice.surveys import Survey, survey_of
 from simstudy.survey.advice.variation import fit_variation
-from simstudy.survey.estimation import Plugins, area_sample, estimate
+from simstudy.survey.estimation import area_sample, estimate
 from simstudy.survey.given import ROLES, gather
-from simstudy.survey.methods import Method
+from simstudy.survey.methods import Method, Plugins
 
 _FEWEST_AREAS = 4
 
@@ -58,6 +58,7 @@ def advise(
         replicates: in each cell of the study. By default 20 to 400, fewer with more areas.
         jobs, progress: as in `simstudy.run`.
         area, n, y, direct, se, size: other names for those columns.
+        drop: the label of an area to leave out, such as "Total"; or several.
         encoding, delimiter, decimal, sheet, header_row: a file's form, where it is ambiguous.
 
     Returns:

@@ -113,6 +113,9 @@ class Advice:
             if key == "intervals":
                 covered = self.summary.set_index("estimator")["coverage"][name]
                 words += f", which covers {covered:.0%}"
+            verdict = self.summary.set_index("estimator")["verdict"][name]
+            if key == "range" and verdict != "about right":
+                words += f", whose range errs least though it is {verdict} on average"
             tied = ", ".join(rows.sort_values("excess", kind="stable")["estimator"])
             yield aim.words, words + (f"; tied with {tied}" if tied else "")
 
