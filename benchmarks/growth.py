@@ -1,20 +1,10 @@
 """What ten times the areas, replicates or cells cost, and the memory of a million areas."""
 
-import json
-import subprocess
-import sys
 from collections.abc import Iterator
 from typing import Any
 
 import simstudy
-from benchmarks.timing import Row, best_time
-
-CHILD = """
-import json, resource, sys, simstudy
-simstudy.run(json.loads(sys.argv[1]), jobs=1)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak / (1e6 if sys.platform == "darwin" else 1e3))
-"""
+from benchmarks.timing import Row, best_time, in_new_process, peak_megabytes
 
 
 def _study(areas: int = 50, populations: int = 20, samples: int = 10, cells: int = 1) -> dict:
@@ -35,14 +25,15 @@ def _seconds(study: dict[str, Any]) -> float:
 
 
 def _megabytes(study: dict[str, Any]) -> float:
-    return float(subprocess.check_output([sys.executable, "-c", CHILD, json.dumps(study)]))
+    simstudy.run(study, jobs=1)
+    return peak_megabytes()
 
 
 def rows() -> Iterator[Row]:
     for key, size in ("areas", 5000), ("populations", 2000), ("samples", 1000), ("cells", 50):
         small, large = _seconds(_study(**{key: size})), _seconds(_study(**{key: 10 * size}))
         yield Row(f"A study of {size:,} {key}", small, f"10 x {key}", large, at_most=15)
-    few, many = (_megabytes(_study(populations=count)) for count in (10_000, 100_000))
+    few, many = (in_new_process(_megabytes, _study(populations=k)) for k in (10_000, 100_000))
     yield Row("Peak memory, 100,000 replicates", few, "10 x replicates", many, unit="MB")
-    million = _megabytes(_study(areas=1_000_000, populations=4, samples=2))
+    million = in_new_process(_megabytes, _study(areas=1_000_000, populations=4, samples=2))
     yield Row("Peak memory, a million areas", million, "the limit", 2000, at_least=1, unit="MB")

@@ -4,9 +4,6 @@ Each file goes from disk to a written CSV file. The bounds leave room for sortin
 for tables that no longer fit in the processor's cache.
 """
 
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -15,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import simstudy
-from benchmarks.timing import Row
+from benchmarks.timing import Row, in_new_process, peak_megabytes
 from simstudy.io.writers import write_table
 
 AT_MOST = 15
@@ -36,16 +33,11 @@ def _units(rows: int) -> pd.DataFrame:
 
 def _cost(path: Path) -> tuple[float, float]:
     """The CPU seconds, and the megabytes that the process grows by, once all is loaded."""
-
-    def peak() -> float:
-        usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        return usage / (1e6 if sys.platform == "darwin" else 1e3)
-
     out = path.with_name(f"out{path.suffix}")
     write_table(simstudy.estimate(_counts(50), "eb"), out)
-    start, before = time.process_time(), peak()
+    start, before = time.process_time(), peak_megabytes()
     write_table(simstudy.estimate(path, "eb"), out.with_suffix(".csv"))
-    return time.process_time() - start, peak() - before
+    return time.process_time() - start, peak_megabytes() - before
 
 
 def _measure(table: pd.DataFrame, path: Path, form: dict[str, str]) -> tuple[float, float]:
@@ -53,9 +45,7 @@ def _measure(table: pd.DataFrame, path: Path, form: dict[str, str]) -> tuple[flo
         write_table(table, path)
     else:
         table.to_csv(path, index=False, **form)
-    # A process never forgets its peak, and a child of this one would start with ours.
-    with multiprocessing.get_context("forkserver").Pool(1) as pool:
-        return pool.apply(_cost, (path,))
+    return in_new_process(_cost, path)
 
 
 def rows() -> list[Row]:

@@ -47,7 +47,10 @@ def _numpy(cubes: list[xr.Dataset]) -> float:
         ours, error = (
             np.vstack([c[v] for c in cubes])[chosen] for v in (measure, f"{measure}_mcse")
         )
-        assert (abs(ours - theirs[:, k]) < 6 * np.sqrt(2) * error).all(), measure
+        # One cell's z has heavy tails: an extreme population on NumPy's side is not in our error.
+        z = (ours - theirs[:, k]) / (np.sqrt(2) * error)
+        assert (abs(z.mean(axis=0)) < 4 / np.sqrt(len(z))).all(), measure
+        assert (np.median(abs(z), axis=0) < 1.2).all(), measure  # It is 0.67 for a normal.
     return seconds
 
 
@@ -58,19 +61,23 @@ def _bits() -> None:
         generator.random_raw(10 * yardstick.AREAS * yardstick.SAMPLES // 2)
 
 
-def _in_new_process(jobs: int, populations: int = 100, **environment: str) -> tuple[float, float]:
-    """The study's seconds, and the peak megabytes of the process and its workers together."""
+def _in_new_process(jobs: int, populations: int = 100, **environment: str) -> list[float]:
+    """The study's seconds; the peak megabytes of all its processes, and of the largest.
+
+    The libraries' pages are shared by the processes, and count once where the system can tell.
+    """
     command = [sys.executable, "-c", CHILD, str(jobs), str(populations), *map(str, SCENARIOS)]
     child = psutil.Popen(command, stdout=subprocess.PIPE, env=os.environ | environment)
-    peak = 0.0
+    peaks = np.zeros(2)
     while child.poll() is None:
         try:
-            family = [child, *child.children(recursive=True)]
-            peak = max(peak, sum(each.memory_info().rss for each in family))
+            family = [each.memory_full_info() for each in [child, *child.children(recursive=True)]]
         except psutil.Error:
             continue
+        together = sum(getattr(each, "pss", each.rss) for each in family)
+        peaks = np.maximum(peaks, [together, max(each.rss for each in family)])
         time.sleep(0.2)
-    return float(child.stdout.read()), peak / 1e6
+    return [float(child.stdout.read()), *peaks / 1e6]
 
 
 def rows() -> Iterator[Row]:
@@ -86,11 +93,12 @@ def rows() -> Iterator[Row]:
     yield Row(on_all, every, "on 1 core", one, at_least=1.7)
     yield Row(on_all, every, "saving its progress and cubes", saving, at_most=1.1)
     yield Row("Its random bits alone, 1 core", STEP * best_time(_bits), "NumPy, 1 core", numpy)
-    started, memory = _in_new_process(cores)
+    started, memory, largest = _in_new_process(cores)
     yield Row(f"{on_all}, starting its workers", started, "NumPy, 1 core", numpy)
     with tempfile.TemporaryDirectory() as empty:
         yield Row(
             "Compiling, the first time", _in_new_process(cores, NUMBA_CACHE_DIR=empty)[0] - started
         )
-    longer = _in_new_process(cores, 1000)[1]
-    yield Row("Peak memory of all its processes", memory, "10 x populations", longer, unit="MB")
+    _, *longer = _in_new_process(cores, 1000)
+    yield Row("Peak memory of all its processes", memory, "10 x populations", longer[0], unit="MB")
+    yield Row("Peak memory of the largest", largest, "10 x populations", longer[1], unit="MB")

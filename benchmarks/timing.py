@@ -1,10 +1,14 @@
-"""What all benchmarks share: a timer, a row of results, and a way to call R."""
+"""What all benchmarks share: time, memory, a row of results, and a way to call R."""
 
+import multiprocessing
+import resource
 import shutil
 import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,18 @@ def best_time(work: Callable[[], object], repeats: int = 3, warm_up: bool = True
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has had."""
+    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return usage / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def in_new_process(work: Callable[..., Any], *arguments: object) -> Any:
+    """A process never forgets its peak memory, and a plain child would start with ours."""
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        return pool.apply(work, arguments)
 
 
 def run_r(package: str, script: str, *arguments: object) -> str | None:
