@@ -20,6 +20,7 @@ from simstudy.papers.output import scenario_path
 
 SCENARIOS = [scenario_path("judkins_liu_rho"), scenario_path("judkins_liu_n")]
 STEP = 20  # NumPy runs every twentieth cell, and its time is scaled up.
+ROUNDS = 7
 
 CHILD = """
 import sys, time, simstudy
@@ -82,11 +83,13 @@ def _in_new_process(jobs: int, populations: int = 100, **environment: str) -> li
 
 def rows() -> Iterator[Row]:
     cores = joblib.cpu_count()
-    numpy = _numpy(_study(cores))
-    # In turns, so that a change in the machine's load falls on all three alike.
-    ways = (1, False), (cores, False), (cores, True)
-    rounds = [[best_time(lambda w=w: _study(*w), 1, False) for w in ways] for _ in range(3)]
-    one, every, saving = np.min(rounds, axis=0)
+    cubes, ways = _study(cores), [(1, False), (cores, False), (cores, True)]
+    # In turns, so that a change in the machine's load falls on all four alike.
+    rounds = [
+        [_numpy(cubes), *(best_time(lambda w=w: _study(*w), 1, False) for w in ways)]
+        for _ in range(ROUNDS)
+    ]
+    numpy, one, every, saving = np.median(rounds, axis=0)
     on_all = f"Judkins-Liu study, {cores} cores"
     yield Row("Judkins-Liu study, 1 core", one, "NumPy, 1 core", numpy)
     yield Row(on_all, every, "NumPy, 1 core", numpy, at_least=30)

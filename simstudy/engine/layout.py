@@ -4,6 +4,7 @@ Replicate r is sample r % samples of population r // samples. The cuts depend on
 own size, and those made so far stay where they are when a study grows.
 """
 
+import functools
 from dataclasses import dataclass
 
 from simstudy.core.parts import Pace
@@ -15,6 +16,7 @@ _BATCH_VALUES = 50_000
 _BATCHES = {"brisk": (100, 1000), "normal": (10, 1000), "slow": (10, 10)}
 
 
+@functools.lru_cache(1024)
 def round_down(number: int) -> int:
     """The largest of 1, 2, 5, 10, 20, 50, ... that is at most `number`."""
     decade = _decade(number)
@@ -85,6 +87,7 @@ class Stops:
         return range(start, stop)
 
 
+@functools.lru_cache(1024)
 def batch_within(layout: Layout, stops: Stops, replicate: int, pace: Pace) -> range:
     """A replicate's batch, cut short at the stops."""
     batch, stage = layout.batch(replicate, pace), stops.around(replicate // layout.per_unit)

@@ -1,5 +1,6 @@
 """Mistakes in a user's part that would give wrong numbers and no error."""
 
+import pickle
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,8 +27,8 @@ def _warn(message: str) -> None:
 def watching_global_generator() -> Iterator[None]:
     """Warn if the code inside draws from NumPy's global generator."""
 
-    def state() -> str:
-        return repr(np.random.get_state())  # noqa: NPY002
+    def state() -> bytes:
+        return pickle.dumps(np.random.get_state())  # noqa: NPY002
 
     before = state()
     yield

@@ -18,28 +18,34 @@ _BLOCK = 512  # Replicates whose running sums stay in the first cache.
 
 
 @kernel
-def count_moments(y: NDArray[np.integer]) -> Floats:
+def count_moments(y: NDArray[np.int32]) -> Floats:
     """Rows: the mean of the counts over areas, their centred sum of squares, and their range.
 
-    Sums are taken about the first area's count, so large counts lose no digits.
+    Sums are taken about the first area's count, so large counts lose no digits. Areas are added
+    four at a time, which spares loads and stores; the first area fills up the last four.
     """
     areas, replicates = y.shape
     out = np.empty((3, replicates))
     total, squares = np.empty(_BLOCK), np.empty(_BLOCK)
-    low, high = np.empty(_BLOCK), np.empty(_BLOCK)
+    low, high = np.empty(_BLOCK, np.int32), np.empty(_BLOCK, np.int32)
     for start in range(0, replicates, _BLOCK):
         width = min(_BLOCK, replicates - start)
         origin = y[0, start : start + width]
         for r in range(width):
-            total[r] = squares[r] = low[r] = high[r] = 0.0
-        for i in range(1, areas):
-            row = y[i, start : start + width]
+            total[r] = squares[r] = 0.0
+            low[r] = high[r] = origin[r]
+        for i in range(1, areas, 4):
+            first = y[i, start : start + width]
+            second = y[i + 1 if i + 1 < areas else 0, start : start + width]
+            third = y[i + 2 if i + 2 < areas else 0, start : start + width]
+            fourth = y[i + 3 if i + 3 < areas else 0, start : start + width]
             for r in range(width):
-                d = float(row[r]) - float(origin[r])
-                total[r] += d
-                squares[r] += d * d
-                low[r] = d if d < low[r] else low[r]
-                high[r] = d if d > high[r] else high[r]
+                a, b, c, d, base = first[r], second[r], third[r], fourth[r], float(origin[r])
+                e, f, g, h = a - base, b - base, c - base, d - base
+                total[r] += (e + f) + (g + h)
+                squares[r] += (e * e + f * f) + (g * g + h * h)
+                low[r] = min(low[r], a, b, c, d)
+                high[r] = max(high[r], a, b, c, d)
         for r in range(width):
             shift = total[r] / areas
             out[0, np.uint64(start + r)] = origin[r] + shift
