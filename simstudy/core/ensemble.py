@@ -135,7 +135,7 @@ class Repeated(Ensemble):
 
 
 class Linear(Ensemble):
-    """centre + slope (base - centre), with one centre and one slope >= 0 for each replicate."""
+    """centre + slope (base - centre). Each replicate has a centre; they may share a slope >= 0."""
 
     def __init__(self, base: Ensemble, centre: Array, slope: Array) -> None:
         self.base, self.centre, self.slope = base, centre, slope

@@ -1,8 +1,6 @@
 """Drawing populations and their samples."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +9,7 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.core.ensemble import Ensemble, Repeated
-from simstudy.core.errors import ContractError, InputError, PartError, located
+from simstudy.core.errors import ContractError, InputError, PartError
 from simstudy.core.options import Bound
 from simstudy.core.population import Population
 from simstudy.core.sample import Sample
@@ -19,15 +17,24 @@ from simstudy.core.streams import stream
 from simstudy.engine.layout import Layout
 
 
-@contextmanager
-def blamed(part: object) -> Iterator[None]:
-    """Name the part in any error that arises inside."""
-    try:
-        with located(str(part)):
-            yield
-    except (InputError, PartError, MemoryError):
-        raise
-    except Exception as error:
+class Blame:
+    """Names a part, and perhaps the one it was used on, in any error that arises inside.
+
+    It is a class because it is entered for each measure of each batch, where a generator is slow.
+    """
+
+    def __init__(self, *parts: object) -> None:
+        self.parts = parts
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if not isinstance(error, Exception) or isinstance(error, PartError | MemoryError):
+            return
+        part = " on ".join(map(str, self.parts))
+        if isinstance(error, InputError):
+            raise type(error)(f"{part}: {error}") from error.__cause__
         raise PartError(f"{part} raised {type(error).__name__}: {error}") from error
 
 
@@ -95,7 +102,7 @@ class Source:
 
     def populations(self, rng: np.random.Generator, count: int) -> Population:
         """Call the superpopulation, and check what it returns."""
-        with blamed(self.superpopulation):
+        with Blame(self.superpopulation):
             if self.superpopulation.part.single:
                 from simstudy.core.single import populations_singly
 
@@ -106,7 +113,7 @@ class Source:
 
     def sample(self, population: Population, rng: np.random.Generator, samples: int) -> Sample:
         """Call the design, and check what it returns."""
-        with blamed(self.design):
+        with Blame(self.design):
             if self.design.part.single:
                 from simstudy.core.single import samples_singly
 

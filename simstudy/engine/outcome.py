@@ -1,15 +1,17 @@
 """What is left of a batch once it is reduced: small, and the same bytes on a wire or on disk."""
 
+import functools
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.arrays import Array, dense
 from simstudy.engine.scoring import Scores, Scoring, Statistics
-from simstudy.numerics.moments import moments
+from simstudy.numerics.moments import moments, row_sums
 
 
 @dataclass
@@ -33,22 +35,32 @@ class Outcome:
     def encode(self) -> bytes:
         """A line of JSON and the raw numbers. Unlike a pickle, it is safe to read from anywhere."""
         arrays = [*self.blocks, *self.draws]
-        shapes = [None if array is None else array.shape for array in arrays]
-        head = json.dumps([shapes, len(self.blocks), self.counts, self.failures, self.gaps])
-        return b"".join([head.encode(), b"\n", *(a.tobytes() for a in arrays if a is not None)])
+        shapes = tuple(None if array is None else array.shape for array in arrays)
+        line: Callable[..., bytes] = _line if self.failures else _usual_line
+        head = line(shapes, len(self.blocks), tuple(self.counts), self.failures or None, self.gaps)
+        return b"".join([head, *(a.tobytes() for a in arrays if a is not None)])
 
     @classmethod
     def decode(cls, data: bytes) -> "Outcome":
         """The inverse of `encode`."""
         head, _, body = data.partition(b"\n")
-        shapes, blocks, counts, failures, gaps = json.loads(head)
+        shapes, blocks, counts, failures, gaps = _parsed(head)
         numbers, start = np.frombuffer(body).copy(), 0
         arrays: list[Array | None] = []
         for shape in shapes:
             stop = start + (0 if shape is None else math.prod(shape))
             arrays.append(None if shape is None else numbers[start:stop].reshape(shape))
             start = stop
-        return cls(arrays[:blocks], arrays[blocks:], counts, failures, gaps)
+        return cls(arrays[:blocks], arrays[blocks:], list(counts), dict(failures or {}), gaps)
+
+
+def _line(*items: Any) -> bytes:
+    return json.dumps(items).encode() + b"\n"
+
+
+# Most batches of a study have the same line.
+_usual_line = functools.lru_cache(256)(_line)
+_parsed = functools.lru_cache(256)(json.loads)
 
 
 def reduce(
@@ -88,6 +100,8 @@ def _block(statistics: Statistics, per_unit: int) -> Array:
     for k, value in enumerate([statistics.present, *statistics.values]):
         if value is None:
             sums[k] = each
+        elif sums.shape[2] == 1:
+            row_sums(dense(value).reshape(-1, each), sums[k].ravel())
         else:
             np.add.reduce(value.reshape(replicates // each, each, -1), axis=1, out=sums[k])
     return (sums[:, 0].T if each < per_unit else moments(sums)).reshape(*elements, -1)

@@ -12,7 +12,7 @@ from simstudy.core.errors import ContractError, PartError
 from simstudy.core.estimate import Estimate
 from simstudy.core.options import Bound
 from simstudy.engine.attempts import attempts, failures
-from simstudy.engine.drawing import Replicates, Source, blamed
+from simstudy.engine.drawing import Blame, Replicates, Source
 from simstudy.engine.groups import Group
 from simstudy.engine.selection import Selection, selections
 
@@ -47,7 +47,7 @@ class Measure:
             except (ArithmeticError, ValueError):
                 return np.nan
 
-        with np.errstate(all="ignore"), blamed(f"combine of {self.bound}"):
+        with np.errstate(all="ignore"), Blame(f"combine of {self.bound}"):
             try:
                 value = np.asarray(function(*means), dtype=float)
                 if value.shape == means[0].shape:
@@ -114,14 +114,14 @@ def score(estimator: Bound, source: Source, batch: Replicates, scoring: Scoring)
         if attempt.estimate is None or (good is not None and not len(good)):
             continue
         first = attempt.rows.start
-        with blamed(estimator):
+        with Blame(estimator):
             _count(scores, attempt.estimate, slice(None) if good is None else good - first)
         for selection in selections(batch, scoring.groups, good):
             estimate = selection.of(attempt.estimate, first)
             gaps = not attempt.estimate.is_finite and not estimate.is_finite
             scores.gaps |= gaps
             for m, measure in enumerate(scoring.measures):
-                with blamed(f"{measure.bound} on {estimator}"):
+                with Blame(measure.bound, estimator):
                     values = _statistics(measure, estimate, selection, scoring.level, gaps)
                 if values is not None:
                     shape = _shape(measure, batch, scoring)

@@ -1,5 +1,6 @@
 """Running tasks in this process, or in worker processes on this machine."""
 
+import gc
 import os
 import signal
 import threading
@@ -76,6 +77,7 @@ def unordered(calls: Iterable[Any], jobs: int) -> Results:
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and exit as soon as it is gone, however it went."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # loky may collect garbage every second, and would scan all the libraries for it.
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -147,17 +147,18 @@ class Pooled:
         between: Array,
         within: Array,
         centre: Array,
-        stretch: Array | float = 1.0,
+        stretch: Array | None = None,
         root: bool = False,
     ) -> Ensemble:
         """centre + stretch gamma (direct - centre), or with the root of gamma."""
         if self.equal_n is None:
-            given = *self.columns, tuple(self._each(between, within, centre, stretch)), root
+            terms = self._each(between, within, centre, 1.0 if stretch is None else stretch)
+            given = *self.columns, tuple(terms), root
             spread = pooling.pulled_range(*given)
             return Deferred(lambda: pooling.pull(*given).T, self.sample.shape, spread)
         gamma = pooling.weights(self.equal_n, dense(between), dense(within))
-        slope = stretch * (np.sqrt(gamma) if root else gamma)
-        slope = np.broadcast_to(slope, centre.shape)
+        slope = np.sqrt(gamma) if root else gamma
+        slope = slope if stretch is None else stretch * slope
         return Linear(self.sample.cached(direct_values), centre, slope)
 
     def _each(self, *terms: Array | float) -> list[Array]:
@@ -215,11 +216,8 @@ class LinearBayes:
 
         The paper prints gamma n for gamma / n in the variances, which gives 2,575 for 1.41.
         """
-        areas = self.pooled.areas
-        missing = (1 - 1 / areas) * self.between * (areas - self._total_gamma)
-        # Equal estimates have no direction to stretch in, and their rounding error is none.
-        flat = self._squares <= 1e-28 * self._total_gamma * self.centre**2
-        return np.sqrt(1 + missing / np.where(flat, np.inf, self._squares))
+        terms = self.pooled.areas, self.between, self.centre, self._squares, self._total_gamma
+        return pooling.stretch(*map(dense, terms))
 
     def estimate(self, values: Ensemble | Array, **fitted: Array) -> Estimate:
         """Estimates with their root posterior MSE, and the posterior's interval."""

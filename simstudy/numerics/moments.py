@@ -10,6 +10,16 @@ from simstudy.numerics.arrays import Floats
 from simstudy.numerics.jit import kernel
 
 
+@kernel(fastmath={"reassoc"})
+def row_sums(values: Floats, out: Floats) -> None:
+    """NumPy's sum along rows, which is slow to start on each."""
+    for r in range(len(out)):
+        total = 0.0
+        for k in range(values.shape[1]):
+            total += values[r, k]
+        out[r] = total
+
+
 @kernel
 def moments(vectors: Floats) -> Floats:
     """The state of `vectors`, which is (D, unit, element)."""

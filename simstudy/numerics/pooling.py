@@ -129,6 +129,29 @@ def shrinkage_moments(
 
 
 @kernel
+def stretch(
+    areas: Floats, between: Floats, centre: Floats, squares: Floats, total_gamma: Floats
+) -> Floats:
+    """sqrt(1 + (1 - 1/areas) between (areas - sum gamma) / squares).
+
+    `areas`, `between` and `total_gamma` may each have one value for all replicates.
+    """
+    out = np.empty(len(centre))
+    for r in range(len(out)):
+        count, total = _own(areas, r), _own(total_gamma, r)
+        missing = (count - 1) * _own(between, r) * (count - total)
+        # Equal estimates have no direction to stretch in, and their rounding error is none.
+        flat = squares[r] <= 1e-28 * total * centre[r] ** 2
+        out[r] = math.sqrt(1 + missing / (np.inf if flat else count * squares[r]))
+    return out
+
+
+@kernel
+def _own(values: Floats, replicate: int) -> float:
+    return float(values[0] if len(values) == 1 else values[replicate])
+
+
+@kernel
 def _pulled(p: float, gamma: float, centre: float, stretch: float, root: bool) -> float:
     pulled = stretch * (math.sqrt(gamma) if root else gamma) * (p - centre)
     return centre + (pulled if gamma > 0 else 0.0)
