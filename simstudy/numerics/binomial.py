@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simstudy.numerics.jit import kernel
-from simstudy.numerics.sfc64 import Words, fill
+from simstudy.numerics.sfc64 import GENERATORS, Words, fill, fill_abreast
 from simstudy.numerics.vectors import GROUP, LANES, count_below, trailing_zeros
 
 Floats = NDArray[np.float64]
@@ -38,10 +38,11 @@ def draw_binomial(
     n, p = np.array(n, dtype=np.int64), np.array(p.T, dtype=np.float64, order="C")
     out = np.empty((areas, populations, samples), dtype=np.int32)
     states = rng.bit_generator.random_raw(8)
+    abreast = rng.bit_generator.random_raw((4, GENERATORS if samples >= LANES else 0))
     # A longer table costs more than NumPy's sampler does for all the draws that share it.
     longest = min(_LONGEST, 64 + 24 * samples)
     skipped = np.zeros(p.shape, dtype=np.bool_)
-    if _draw(n, p, longest, states[:4], states[4:], out, skipped):
+    if _draw(n, p, longest, states[:4], abreast, states[4:], out, skipped):
         rows = np.nonzero(skipped)
         out[rows] = rng.binomial(n[rows[0], None], p[rows][:, None], (len(rows[0]), samples))
     return out.reshape(areas, -1).T
@@ -117,12 +118,14 @@ def _draw(
     p: Floats,
     longest: int,
     state: Words,
+    abreast: Words,
     spare_state: Words,
     out: NDArray[np.int32],
     skipped: NDArray[np.bool_],
 ) -> bool:
     """Fill out[area, population, :], but mark as skipped the rows whose table is too long.
 
+    The uniforms come from `abreast` where they fill a vector, and else from `state`.
     The extra bits have a state of their own, so that cells with shared streams stay in step.
     """
     areas, populations, samples = out.shape
@@ -171,7 +174,9 @@ def _draw(
             for first in range(0, samples, _BLOCK):
                 block = min(_BLOCK, samples - first)
                 vectors = (block + LANES - 1) // LANES
-                if not drawn:
+                if samples >= LANES:
+                    fill_abreast(abreast, words, vectors)
+                elif not drawn:
                     fill(state, words, (block + 3) // 4)
                 for v in range(vectors):
                     doubts[v] = count_below(uniforms, v * LANES, thresholds, length, counts)

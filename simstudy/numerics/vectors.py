@@ -1,4 +1,4 @@
-"""One loop written in LLVM's vector types, since the compiler does not find this form itself.
+"""A loop written in LLVM's vector types, since the compiler does not find this form itself.
 
 LLVM lowers it to whatever vector instructions the processor has.
 """

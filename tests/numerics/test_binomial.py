@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -84,3 +85,13 @@ def test_the_generator_gives_numpys_sfc64_bits():
     for _ in range(2):
         sfc64.fill(state, words, 1000)
         assert (words == reference.random_raw(1000)).all()
+
+
+def test_each_generator_of_a_vector_gives_numpys_sfc64_bits():
+    references = [np.random.SFC64(seed) for seed in range(sfc64.GENERATORS)]
+    states = np.array([each.state["state"]["state"] for each in references]).T.copy()
+    words = np.empty((100, sfc64.GENERATORS), np.uint64)
+    fill = numba.njit(lambda states, words: sfc64.fill_abreast(states, words, 100))
+    for _ in range(2):
+        fill(states, words)
+        assert ([each.random_raw(100) for each in references] == words.T).all()
