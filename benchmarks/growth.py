@@ -33,7 +33,7 @@ def rows() -> Iterator[Row]:
     for key, size in ("areas", 5000), ("populations", 2000), ("samples", 1000), ("cells", 50):
         small, large = _seconds(_study(**{key: size})), _seconds(_study(**{key: 10 * size}))
         yield Row(f"A study of {size:,} {key}", small, f"10 x {key}", large, at_most=15)
-    few, many = (in_new_process(_megabytes, _study(populations=k)) for k in (10_000, 100_000))
-    yield Row("Peak memory, 100,000 replicates", few, "10 x replicates", many, unit="MB")
+    few, many = (in_new_process(_megabytes, _study(populations=k)) for k in (20_000, 200_000))
+    yield Row("Peak memory, 200,000 replicates", few, "10 x replicates", many, unit="MB")
     million = in_new_process(_megabytes, _study(areas=1_000_000, populations=4, samples=2))
     yield Row("Peak memory, a million areas", million, "the limit", 2000, at_least=1, unit="MB")

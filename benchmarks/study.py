@@ -1,5 +1,7 @@
 """The whole Judkins-Liu study, beside the same study in NumPy and beside its random bits alone."""
 
+import functools
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -84,16 +86,20 @@ def _in_new_process(jobs: int, populations: int = 100, **environment: str) -> li
 def rows() -> Iterator[Row]:
     cores = joblib.cpu_count()
     cubes, ways = _study(cores), [(1, False), (cores, False), (cores, True)]
-    # In turns, so that a change in the machine's load falls on all four alike.
-    rounds = [
-        [_numpy(cubes), *(best_time(lambda w=w: _study(*w), 1, False) for w in ways)]
-        for _ in range(ROUNDS)
-    ]
-    numpy, one, every, saving = np.median(rounds, axis=0)
+    with multiprocessing.get_context("spawn").Pool(cores) as pool:
+        works = [functools.partial(_study, *way) for way in ways]
+        works.append(functools.partial(pool.map, _study, [1] * cores))
+        works[-1]()
+        # In turns, so that a change in the machine's load falls on all alike.
+        rounds = [[_numpy(cubes), *(best_time(w, 1, False) for w in works)] for _ in range(ROUNDS)]
+    numpy, one, every, saving, apart = np.median(rounds, axis=0)
     on_all = f"Judkins-Liu study, {cores} cores"
     yield Row("Judkins-Liu study, 1 core", one, "NumPy, 1 core", numpy)
     yield Row(on_all, every, "NumPy, 1 core", numpy, at_least=30)
     yield Row(on_all, every, "on 1 core", one, at_least=1.7)
+    yield Row(
+        "The machine's limit: a study on each core, per study", apart / cores, "on 1 core", one
+    )
     yield Row(on_all, every, "saving its progress and cubes", saving, at_most=1.1)
     yield Row("Its random bits alone, 1 core", STEP * best_time(_bits), "NumPy, 1 core", numpy)
     started, memory, largest = _in_new_process(cores)

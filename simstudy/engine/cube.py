@@ -158,7 +158,7 @@ class CubeMaker:
         draws = self._empty(measure, max(series.done for series in self._series))
         for place, series in zip(self._places, self._series, strict=True):
             index = self._index(measure, [place], self.outlines[series.source].categories)
-            for span, kept in series.draws:
+            for span, kept in series.draws.items():
                 if (values := kept[m]) is not None:
                     draws[(*index, slice(span.start, span.stop))] = np.moveaxis(values, 0, -1)
         nesting = (1, -1) if scenario.populations == 1 else (-1, scenario.samples)

@@ -9,7 +9,7 @@ from simstudy.engine.drawing import Source
 from simstudy.engine.series import Goal, Series
 from simstudy.engine.tasks import Done, Job, Task
 
-_TASK_SECONDS = 0.08
+_SHORTEST, _LONGEST = 0.01, 0.25  # The seconds that a task is packed for.
 _MOST_JOBS = 200
 
 
@@ -42,6 +42,7 @@ class Schedule:
         self._sent: dict[int, list[Order]] = {}
         self._returned: deque[Order] = deque()
         self._cost: dict[Hashable, float] = {}
+        self._spent, self._received = 0.0, 0
 
     @property
     def finished(self) -> bool:
@@ -53,20 +54,27 @@ class Schedule:
         self._returned.clear()
         targets = {each: each.target for series in self.by_source.values() for each in series}
         orders = (o for series in self.by_source.values() for o in _orders(series, targets))
+        lacking = sum((goal - each.held) * each.layout.width for each, goal in targets.items())
+        everything = self._received + lacking
         for number in range(2**62):
             packed: list[Order] = []
-            seconds = 0.0
-            while seconds < _TASK_SECONDS and len(packed) < _MOST_JOBS:
+            seconds, wanted = 0.0, self._task_seconds(everything)
+            while seconds < wanted and len(packed) < _MOST_JOBS:
                 order = self._returned.popleft() if self._returned else next(orders, None)
                 if order is None:
                     break
                 packed.append(order)
-                seconds += self._cost.get(order.kind, _TASK_SECONDS) * order.values
+                seconds += self._cost.get(order.kind, _LONGEST) * order.values
             if not packed:
                 return
             self._sent[number] = packed
             jobs = [order.job for order in packed]
             yield number, Task(self.run, self.goal.scoring, self.goal.stops, jobs)
+
+    def _task_seconds(self, everything: int) -> float:
+        """Tasks shorten towards the end of a round, so that the workers finish together."""
+        left = self._spent * (everything - self._received) / max(self._received, 1)
+        return min(max(left / (3 * len(self._sent) + 1), _SHORTEST), _LONGEST)
 
     def received(self, number: int, done: Done) -> list[tuple[Series, range, bytes]]:
         """The outcomes of a task, each with its series. Jobs left undone are handed out again."""
@@ -74,6 +82,8 @@ class Schedule:
         self._returned.extend(orders[len(done) :])
         for order, (seconds, encoded) in zip(orders, done, strict=False):
             self._cost[order.kind] = seconds / order.values
+            self._spent += seconds
+            self._received += order.values * len(order.series)
             for series, data in zip(order.series, encoded, strict=True):
                 outcomes.append((series, order.job.span, data))
         return outcomes

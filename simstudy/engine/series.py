@@ -1,6 +1,7 @@
 """One estimator on one source of replicates: the piece of work that is merged, saved and reused."""
 
 import math
+import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -50,10 +51,10 @@ class Series:
     target: int = 0
     precise: bool = True
     gaps: bool = False
-    counts: list[int] = field(default_factory=lambda: [0, 0, 0, 0])
+    counts: tuple[int, ...] = (0, 0, 0, 0)
     failures: dict[str, list[Any]] = field(default_factory=dict)
     states: dict[int, Array] = field(default_factory=dict)
-    draws: list[tuple[range, list[Array | None]]] = field(default_factory=list)
+    draws: dict[range, list[Array | None]] = field(default_factory=dict)
     _open: dict[int, Array] = field(default_factory=dict)
     _waiting: dict[tuple[int, int], bytes] = field(default_factory=dict)
 
@@ -79,6 +80,8 @@ class Series:
     @property
     def held(self) -> int:
         """The replicates that need no more work."""
+        if not self._waiting:
+            return self.done
         waiting = [range(*span) for span in self._waiting if self.done <= span[0] < self.target]
         return self.done + sum(len(span) for span in waiting if span == self.batch(span.start))
 
@@ -98,13 +101,13 @@ class Series:
 
     def _merge(self, span: range, outcome: Outcome) -> None:
         self.done, self.gaps = span.stop, self.gaps or outcome.gaps
-        self.counts = [a + b for a, b in zip(self.counts, outcome.counts, strict=True)]
+        self.counts = tuple(map(operator.add, self.counts, outcome.counts))
         for kind, (count, *example) in outcome.failures.items():
             if kind not in self.failures and len(self.failures) >= _MOST_KINDS_OF_FAILURE:
                 kind, example = "", [example[0], "other messages"]
             self.failures.setdefault(kind, [0, *example])[0] += count
         if outcome.draws:
-            self.draws.append((span, outcome.draws))
+            self.draws[span] = outcome.draws
         blocks = {k: block for k, block in enumerate(outcome.blocks) if block is not None}
         if len(span) < self.layout.per_unit:
             blocks = self._close(blocks)
