@@ -13,6 +13,7 @@ import joblib
 import xarray as xr
 
 from simstudy.core.errors import InputError, located
+from simstudy.core.options import Bound
 from simstudy.engine import summary
 from simstudy.engine.cube import CubeMaker, Table
 from simstudy.engine.fingerprint import Fingerprints, Walk, is_users
@@ -101,16 +102,17 @@ class _Run:
         self.maker = CubeMaker(study, self.preflight.outlines)
         self.goal = Goal(study.scoring, study.stops, study.scenario.precision)
         # Cells that differ only in other estimators' options share a series.
-        shared: dict[Any, Series] = {}
+        by_source: dict[tuple[Any, ...], dict[Bound, Series]] = {}
         self.table: Table = []
         for cell in study.cells:
             layout = self.preflight.outlines[cell.source].layout
-            keys = [(estimator, cell.reference, cell.source) for estimator in cell.estimators]
-            for key in keys:
-                if key not in shared:
-                    shared[key] = Series(*key, layout, self.goal, cell.index)
-            self.table.append([shared[key] for key in keys])
-        self.series = list(shared.values())
+            key = cell.reference, cell.source
+            shared = by_source.setdefault(key, {})
+            for estimator in cell.estimators:
+                if estimator not in shared:
+                    shared[estimator] = Series(estimator, *key, layout, self.goal, cell.index)
+            self.table.append([shared[estimator] for estimator in cell.estimators])
+        self.series = list(dict.fromkeys(series for row in self.table for series in row))
         self.journal: Journal | None = None
         self.keys: dict[Series, bytes] = {}
 

@@ -56,7 +56,7 @@ class Series:
     states: dict[int, Array] = field(default_factory=dict)
     draws: dict[range, list[Array | None]] = field(default_factory=dict)
     _open: dict[int, Array] = field(default_factory=dict)
-    _waiting: dict[tuple[int, int], bytes] = field(default_factory=dict)
+    _waiting: dict[range, bytes] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.target = self.goal.stops.least * self.layout.per_unit
@@ -67,9 +67,7 @@ class Series:
 
     def lacks(self, span: range) -> bool:
         """Whether a batch is still to be run."""
-        return (
-            self.done <= span.start < self.target and (span.start, span.stop) not in self._waiting
-        )
+        return self.done <= span.start < self.target and span not in self._waiting
 
     def batches(self, start: int, stop: int) -> Iterator[range]:
         """The batches from one cut to another."""
@@ -82,16 +80,16 @@ class Series:
         """The replicates that need no more work."""
         if not self._waiting:
             return self.done
-        waiting = [range(*span) for span in self._waiting if self.done <= span[0] < self.target]
+        waiting = [span for span in self._waiting if self.done <= span.start < self.target]
         return self.done + sum(len(span) for span in waiting if span == self.batch(span.start))
 
     def add(self, start: int, stop: int, data: bytes) -> None:
         """Take a batch's encoded outcome. One that fits no batch of this run is never used."""
         if self.done <= start < self.goal.stops.most * self.layout.per_unit:
-            self._waiting[start, stop] = data
+            self._waiting[range(start, stop)] = data
         while self._waiting and self.done < self.target:
             span = self.batch(self.done)
-            if (ready := self._waiting.pop((span.start, span.stop), None)) is None:
+            if (ready := self._waiting.pop(span, None)) is None:
                 break
             self._merge(span, Outcome.decode(ready))
             if self.done == self.target and self.goal.precision:
