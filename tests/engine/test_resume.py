@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 import simstudy
+from simstudy.engine.journal import Journal
 from tests.engine.runs import counted_study, replicates_run, saved_bytes, start, wait_for
 from tests.helpers import assert_same_bits
 
@@ -80,6 +81,21 @@ def test_damaged_progress_costs_only_its_own_work(study, tmp_path, damage):
     log.with_name("empty.log").touch()
     assert_same_bits(simstudy.run(path, out=tmp_path / "whole.nc", jobs=1), whole)
     assert replicates_run(tmp_path) <= 2000
+
+
+def test_a_flipped_bit_anywhere_loses_its_record_and_no_other(tmp_path):
+    journal = Journal(tmp_path / "cube.nc")
+    records = [(bytes([k]) * 16, k, k + 1, b"outcome") for k in range(3)]
+    with journal.writing(fresh=True):
+        journal.write(records)
+    (log,) = journal.folder.iterdir()
+    whole = log.read_bytes()
+    for place in range(len(whole)):
+        data = bytearray(whole)
+        data[place] ^= 1
+        log.write_bytes(data)
+        lost = records[3 * place // len(whole)]
+        assert list(journal.read()) == [record for record in records if record != lost]
 
 
 def test_two_runs_on_one_output_leave_a_whole_cube(study):

@@ -77,3 +77,17 @@ def test_draws_do_not_depend_on_how_a_data_file_was_saved(tmp_path):
         )
         cubes.append(simstudy.run(path, jobs=1))
     assert_same_bits(*cubes)
+
+
+@pytest.mark.parametrize(("populations", "samples"), [(450, 2), (1, 900), (2, 90_000)])
+def test_no_chunk_repeats_the_draws_of_another(populations, samples):
+    """The direct estimator's bias is the mean sampling error, a continuous number."""
+    normal = {
+        "superpopulation": {"use": "normal", "mean": 0, "sd": 1, "areas": 12},
+        "design": {"use": "normal", "se": 1},
+    }
+    sizes = {"populations": populations, "samples": samples, "keep": "replicates"}
+    study = scenario(estimators=["direct"], measures=["bias", "rmse"], **normal, **sizes)
+    cube = simstudy.run(study, jobs=1)
+    pairs = cube["bias_draws"].values.round(10) + 1j * cube["rmse_draws"].values.round(10)
+    assert len(np.unique(pairs)) == populations * samples
