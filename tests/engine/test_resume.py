@@ -30,12 +30,20 @@ def alive(process):
         return False
 
 
+def as_in_a_terminal():
+    """A group of its own that heeds signals: a shell's background job inherits Ctrl-C ignored."""
+    os.setsid()
+    for stop in signal.SIGINT, signal.SIGTERM:
+        signal.signal(stop, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [stop])
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_run_killed_at_several_points_ends_with_the_same_bits(study, tmp_path, stop):
     path, out, whole = study
     for share, jobs in (0.1, 1), (0.3, 2), (0.6, 1):
         goal = share * saved_bytes(tmp_path / "whole.nc")
-        run = start("run", path, "-o", out, "--jobs", jobs, pause=0.15, start_new_session=True)
+        run = start("run", path, "-o", out, "--jobs", jobs, pause=0.15, preexec_fn=as_in_a_terminal)
         wait_for(lambda goal=goal, run=run: saved_bytes(out) > goal or run.poll() is not None)
         workers = psutil.Process(run.pid).children(recursive=True)
         # Ctrl-C goes to the whole group, the others to the parent alone.
