@@ -31,6 +31,7 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(PIP) -e .
+	$(BIN)/python -m compileall -q simstudy
 	touch $@
 
 $(DEVELOPING): $(INSTALLED)

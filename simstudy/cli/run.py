@@ -11,6 +11,8 @@ from typing import Annotated
 
 import typer
 
+from simstudy.numerics.garbage import collection_paused
+
 Jobs = Annotated[
     int | None,
     typer.Option("--jobs", "-j", metavar="N", help="Worker processes. [default: one a core]"),
@@ -71,18 +73,12 @@ def command(
     """
     output = output or Path(f"{scenario.stem}.nc")
     with resumable():
-        from simstudy.engine.run import run
-        from simstudy.engine.scenario import parse_settings
+        with collection_paused():
+            from simstudy.engine.run import conduct
+            from simstudy.engine.scenario import parse_settings
 
-        cube = run(
-            scenario,
-            jobs=jobs,
-            out=output,
-            overrides=parse_settings(settings or []),
-            fresh=fresh,
-            scheduler=scheduler,
-            progress=True,
-        )
+        overrides = parse_settings(settings or [])
+        cube = conduct(scenario, jobs, output, overrides, fresh, scheduler, progress=True)
     if depfile is not None:
         from simstudy.io.depfile import write_depfile
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from simstudy.core.errors import ContractError
+from simstudy.numerics.arrays import dense as dense
 
 Array: TypeAlias = NDArray[Any]
 Rows: TypeAlias = slice | Array
@@ -47,11 +48,6 @@ def frozen(value: Any) -> Any:
     return read_only(value) if isinstance(value, np.ndarray) else value
 
 
-def dense(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
-    """A read-only, C-ordered array. Kernels that take only these are compiled only once."""
-    return read_only(np.ascontiguousarray(values, dtype=dtype))
-
-
 def spread(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
     """A read-only view of `values` with the given shape, without a copy."""
     array = np.asarray(values)
@@ -74,6 +70,12 @@ def is_shared(batch: Array) -> bool:
 def compact(batch: Array) -> Array:
     """The batch, cut to one row if all its rows are that row. Work on it is done only once."""
     return batch[:1] if is_shared(batch) else batch
+
+
+def columns_of(batch: Array) -> Array:
+    """(replicate, area) -> dense (area, replicate), cut to length 1 where it does not vary."""
+    batch = compact(batch)
+    return dense(compact(batch.T))
 
 
 def take_rows(batch: Array, rows: Rows) -> Array:

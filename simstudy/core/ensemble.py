@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
-from simstudy.core.arrays import Array, read_only
+from simstudy.core.arrays import Array, dense, read_only, spread
 
 
 class Ensemble(NDArrayOperatorsMixin):
@@ -45,14 +45,59 @@ class Ensemble(NDArrayOperatorsMixin):
         return read_only(self._dispersion())
 
     @cached_property
+    def average(self) -> Array:
+        """The mean over areas in each replicate."""
+        return read_only(self._average())
+
+    @cached_property
+    def ordered(self) -> "Ensemble":
+        """The ensemble of each replicate's values in rising order."""
+        return self._ordered()
+
+    @property
     def sorted(self) -> Array:
         """Each replicate's values in rising order."""
-        return read_only(self._sorted())
+        return self.ordered.values
 
     @cached_property
     def ranks(self) -> Array:
         """Each area's mid-rank, from 1."""
         return read_only(self._ranks())
+
+    def squared_errors(self, truth: "Ensemble") -> "Ensemble":
+        """(self - truth)^2. Their average over areas needs no array of them."""
+        return Deferred(
+            lambda: np.square(self - truth),
+            self.shape,
+            average=lambda: self._mean_squared_error(truth),
+        )
+
+    def scaled(self, factor: Array, about: Array) -> "Ensemble":
+        """about + factor (self - about), where each replicate has its own, and factor >= 0."""
+        return Linear(self, factor, about * (1 - factor))
+
+    def as_line(self) -> tuple[Array, Array, Array]:
+        """For kernels: columns, which each replicate's slope and offset turn into the values."""
+        return self._columns, dense(np.ones(len(self))), dense(np.zeros(len(self)))
+
+    def as_runs(self) -> tuple[Array, int]:
+        """For kernels: columns, and how many replicates in a row each of them stands for."""
+        return self._columns, 1
+
+    @cached_property
+    def _columns(self) -> Array:
+        return dense(self.values.T)
+
+    def _error_moments(self, truth: "Ensemble") -> Array:
+        from simstudy.numerics.comparing import error_moments
+
+        known = vars(self).setdefault("_compared", {})
+        if id(truth) not in known:  # Holding the truth keeps its id from being reused.
+            known[id(truth)] = truth, error_moments(self._columns, *truth.as_runs())
+        return known[id(truth)][1]
+
+    def _mean_squared_error(self, truth: "Ensemble") -> Array:
+        return self._error_moments(truth)[0]
 
     def _values(self) -> Array:
         raise NotImplementedError
@@ -65,10 +110,17 @@ class Ensemble(NDArrayOperatorsMixin):
     def _dispersion(self) -> Array:
         return self.values.var(axis=1)
 
-    def _sorted(self) -> Array:
+    def _average(self) -> Array:
+        return self.values.mean(axis=1)
+
+    def _ordered(self) -> "Ensemble":
+        from simstudy.numerics.sorting import sort_columns, suits
+
+        if suits(self.shape) and self.is_finite:
+            return Ensemble(sort_columns(self._columns).T)
         values = self.values.copy(order="C")
         values.sort(axis=1)
-        return values
+        return Ensemble(values)
 
     def _ranks(self) -> Array:
         from simstudy.numerics.rows import mid_ranks
@@ -102,58 +154,101 @@ class Ensemble(NDArrayOperatorsMixin):
 
 
 class Deferred(Ensemble):
-    """Values whose range is known already, and that are computed only if someone asks."""
+    """Values that are computed only if someone asks, with a shorter way to some summary."""
 
-    def __init__(self, compute: Callable[[], Array], shape: tuple[int, ...], range: Array) -> None:
-        self.compute, self.shape, self.range = compute, shape, read_only(range)
+    def __init__(
+        self,
+        compute: Callable[[], ArrayLike],
+        shape: tuple[int, ...],
+        *,
+        range: Callable[[], Array] | None = None,
+        average: Callable[[], Array] | None = None,
+    ) -> None:
+        self._compute, self.shape = compute, shape
+        self._short_range, self._short_average = range, average
 
     def _values(self) -> Array:
-        return self.compute()
+        return np.asarray(self._compute(), dtype=float)
+
+    def _range(self) -> Array:
+        return (self._short_range or super()._range)()
+
+    def _average(self) -> Array:
+        return (self._short_average or super()._average)()
 
 
 class Repeated(Ensemble):
-    """The rows `owners` of another ensemble: the truth, once for each sample of a population."""
+    """Each row of another ensemble `times` times: the truth, for each sample of a population."""
 
-    def __init__(self, base: Ensemble, owners: Array) -> None:
-        self.base, self.owners = base, owners
-        self.shape = (len(owners), *base.shape[1:])
+    def __init__(self, base: Ensemble, times: int) -> None:
+        self._base, self._times = base, times
+        self.shape = (len(base) * times, *base.shape[1:])
+
+    def as_runs(self) -> tuple[Array, int]:
+        """The base's columns, unless the runs are so short that kernels read a copy faster."""
+        return (self._base._columns, self._times) if self._times >= 8 else super().as_runs()
+
+    def _repeat(self, rows: Array) -> Array:
+        if self._times == 1:
+            return rows
+        if rows.flags.c_contiguous:
+            return np.repeat(rows, self._times, axis=0)
+        return np.repeat(rows.T, self._times, axis=-1).T  # Replicates stay innermost in memory.
 
     def _values(self) -> Array:
-        return self.base.values[self.owners]
+        return self._repeat(self._base.values)
 
     def _range(self) -> Array:
-        return self.base.range[self.owners]
+        return self._repeat(self._base.range)
 
     def _dispersion(self) -> Array:
-        return self.base.dispersion[self.owners]
+        return self._repeat(self._base.dispersion)
 
-    def _sorted(self) -> Array:
-        return self.base.sorted[self.owners]
+    def _ordered(self) -> Ensemble:
+        return Repeated(self._base.ordered, self._times)
 
     def _ranks(self) -> Array:
-        return self.base.ranks[self.owners]
+        return self._repeat(self._base.ranks)
 
 
 class Linear(Ensemble):
-    """centre + slope (base - centre). Each replicate has a centre; they may share a slope >= 0."""
+    """slope base + offset, where each replicate has its own offset and its own slope >= 0.
 
-    def __init__(self, base: Ensemble, centre: Array, slope: Array) -> None:
-        self.base, self.centre, self.slope = base, centre, slope
+    It keeps the base's order, so all such ensembles share one sort and one pass over the truth.
+    """
+
+    def __init__(self, base: Ensemble, slope: Array, offset: Array) -> None:
+        self._base, self._slope, self._offset = base, slope, offset  # A slope may be shared.
         self.shape = base.shape
 
-    def _line(self, values: Array) -> Array:
-        line = values * self.slope[:, None]
-        line += (self.centre * (1 - self.slope))[:, None]
-        return line
+    def scaled(self, factor: Array, about: Array) -> Ensemble:
+        """As for any ensemble, and linear in the same base."""
+        return Linear(self._base, factor * self._slope, about + factor * (self._offset - about))
+
+    def as_line(self) -> tuple[Array, Array, Array]:
+        """The base's columns, the slopes and the offsets."""
+        return (
+            self._base._columns,
+            dense(spread("slope", self._slope, self.shape[:1])),
+            dense(self._offset),
+        )
 
     def _values(self) -> Array:
-        return self._line(self.base.values)
+        values = self._base.values * self._slope[:, None]
+        values += self._offset[:, None]
+        return values
 
     def _range(self) -> Array:
-        return self.slope * self.base.range
+        return self._slope * self._base.range
 
     def _dispersion(self) -> Array:
-        return self.slope**2 * self.base.dispersion
+        return self._slope**2 * self._base.dispersion
 
-    def _sorted(self) -> Array:
-        return self._line(self.base.sorted)
+    def _ordered(self) -> Ensemble:
+        return Linear(self._base.ordered, self._slope, self._offset)
+
+    def _mean_squared_error(self, truth: Ensemble) -> Array:
+        from simstudy.numerics.comparing import linear_mse
+
+        moments = self._base._error_moments(truth)
+        return linear_mse(moments, *self.as_line())

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy.core.arrays import Array, read_only, spread, unfold
+from simstudy.core.arrays import Array, compact, read_only, spread, unfold
 from simstudy.core.ensemble import Ensemble
+from simstudy.core.intervals import Intervals, NormalIntervals
 
 Lazy: TypeAlias = ArrayLike | Callable[[], ArrayLike]
 
@@ -48,7 +48,6 @@ class Estimate(Ensemble):
         self.shape = self._source.shape
         self._se = se if se is None or callable(se) else self._shaped("se", se)
         self._quantile = quantile
-        self._quantiles: dict[float, Array] = {}
         self._flags = dict(flags or {})
         self.boundary = self._by_replicate("boundary", boundary)
         self.converged = self._by_replicate("converged", converged)
@@ -73,8 +72,11 @@ class Estimate(Ensemble):
     def _dispersion(self) -> Array:
         return self._source.dispersion
 
-    def _sorted(self) -> Array:
-        return self._source.sorted
+    def _ordered(self) -> Ensemble:
+        return self._source.ordered
+
+    def _mean_squared_error(self, truth: Ensemble) -> Array:
+        return self._source._mean_squared_error(truth)
 
     def _ranks(self) -> Array:
         return self._source.ranks
@@ -94,21 +96,23 @@ class Estimate(Ensemble):
         """Whether the estimator gives quantiles and intervals."""
         return self._quantile is not None or self._se is not None
 
+    @cached_property
+    def intervals(self) -> Intervals:
+        """Its own intervals, or else normal ones. Without standard errors their ends are NaN."""
+        if isinstance(self._quantile, Intervals):
+            return self._quantile
+        if self._quantile is None and self.se is not None:
+            se = compact(self.se)  # A negative one gives no interval.
+            return NormalIntervals(self._source, lambda: se * abs(se))
+        return Intervals(self._quantile or (lambda probability: np.nan), self.shape)
+
     def quantile(self, probability: float) -> Array:
         """Each true value's predicted quantile; NaN where there is none."""
-        if probability not in self._quantiles:
-            if self._quantile is not None:
-                quantile = self._quantile(probability)
-            elif self.se is not None:
-                quantile = self.values + NormalDist().inv_cdf(probability) * self.se
-            else:
-                quantile = np.nan
-            self._quantiles[probability] = self._shaped("quantile", quantile)
-        return self._quantiles[probability]
+        return self.intervals(probability)
 
     def interval(self, level: float) -> tuple[Array, Array]:
         """The lower and upper ends of the two-sided intervals."""
-        return self.quantile(round((1 - level) / 2, 15)), self.quantile(round((1 + level) / 2, 15))
+        return self.intervals.ends(level)
 
     def flag(self, name: str) -> Array:
         """Where a flag holds, shaped like the values."""
@@ -129,8 +133,8 @@ class Estimate(Ensemble):
         if UNDEFINED_INTERVAL in self._flags:
             lacking.append(self.flag(UNDEFINED_INTERVAL))
         if isinstance(self._se, np.ndarray) and self._quantile is None:
-            lacking.append(np.isnan(self._se))
-        if not any(where.any() for where in lacking):
+            lacking.append(np.broadcast_to(np.isnan(compact(self._se)), self.shape))
+        if not any(compact(where).any() for where in lacking):
             return None
         where = np.logical_or.reduce(lacking) & ~np.isnan(self.values)
         return read_only(where.reshape(len(self), -1).any(axis=1))

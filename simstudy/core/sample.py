@@ -168,7 +168,7 @@ class AreaSample(Sample):
 
     @Derived
     def direct(self) -> Array:
-        return self.arrays["counts"] / self.n
+        return self.arrays["counts"] / compact(self.n).astype(float)
 
     @Derived
     def variance(self) -> Array | None:
@@ -180,7 +180,7 @@ class AreaSample(Sample):
 
     @Derived
     def se(self) -> Array | None:
-        return None if self.variance is None else np.sqrt(self.variance)
+        return None if self.variance is None else np.sqrt(compact(self.variance))
 
     def by_area(self) -> "AreaSample":
         """The sample itself."""

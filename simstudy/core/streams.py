@@ -4,6 +4,9 @@ import hashlib
 
 import numpy as np
 
+# Raise this whenever the same scenario comes to give other draws. Cubes record it, from 2 on.
+STREAMS = 2
+
 
 def stream(*key: object) -> np.random.Generator:
     """The generator for a key of strings and whole numbers.

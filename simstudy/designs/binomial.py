@@ -25,14 +25,17 @@ def binomial(population: Population, rng: np.random.Generator, samples: int, n: 
     rates = population.values
     if population.composition:
         raise InputError("It cannot sample a composition. Use the design 'srs'.")
-    if not (np.nanmin(rates) >= 0 and np.nanmax(rates) <= 1):
+    least, most = rates.min(), rates.max()
+    if gaps := np.isnan(least):
+        least, most = np.nanmin(rates), np.nanmax(rates)
+    if not (least >= 0 and most <= 1):
         raise InputError(
             "It needs true values between 0 and 1. Use a superpopulation of proportions, such as "
             "'beta', or the design 'normal'."
         )
     cells = sizes[:, None] if population.by_cell else sizes
-    if np.isnan(rates).any():
-        cells = np.where(np.isnan(rates).any(axis=0), 0, cells)
+    if gaps:
+        cells, rates = np.where(np.isnan(rates).any(axis=0), 0, cells), np.nan_to_num(rates)
     cells = np.broadcast_to(cells, rates.shape[1:])
     y = draw_binomial(rng, cells.ravel(), rates.reshape(len(rates), -1), samples)
     if population.by_cell:

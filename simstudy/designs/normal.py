@@ -7,6 +7,7 @@ from simstudy.core.parts import design
 from simstudy.core.population import Population
 from simstudy.core.sample import AreaSample
 from simstudy.designs.sizes import Sizes, area_sizes, per_area
+from simstudy.numerics.normal_draws import draw_normal
 
 
 @design
@@ -34,7 +35,7 @@ def normal(
     if sizes is not None:
         sizes[np.isnan(population.values).any(axis=0)] = 0  # An area of size 0 has none to sample.
         errors[sizes == 0] = np.nan
-    direct = rng.standard_normal((populations, samples, areas))
-    direct *= errors
-    direct += population.values[:, None]
-    return AreaSample(direct.reshape(-1, areas), errors**2, sizes)
+    direct = draw_normal(rng, (areas, populations, samples))  # Replicates innermost, for kernels.
+    direct *= errors[:, None, None]
+    direct += population.values.T[..., None]
+    return AreaSample(direct.reshape(areas, -1).T, errors**2, sizes)

@@ -14,6 +14,8 @@ from simstudy.numerics.ranks import midpoint_scores
 # Checked by `area_sizes`, which knows the number of areas.
 Sizes: TypeAlias = Any
 
+_LARGEST = 1e300
+
 
 def per_area(name: str, value: Any, areas: int) -> Array:
     """A number for each area, from one for all or a list."""
@@ -23,9 +25,11 @@ def per_area(name: str, value: Any, areas: int) -> Array:
             f"{name} lists {len(value):,} values, but there are {areas:,} areas. "
             "Give one for each area, or a single number."
         )
-    for item in value if listed else [value]:
-        if not _is_number(item):
-            raise InputError(f"{name} holds {item!r}. Give a number, or a list of numbers.")
+    items = value if listed else [value]
+    if not set(map(type, items)) <= {int, float} or not all(map(_LARGEST.__gt__, map(abs, items))):
+        for item in items:  # Only now one by one, which takes longer than drawing the samples.
+            if not _is_number(item):
+                raise InputError(f"{name} holds {item!r}. Give a number, or a list of numbers.")
     return np.array(value, dtype=float) if listed else np.full(areas, float(value))
 
 
@@ -47,7 +51,7 @@ def area_sizes(n: Sizes, areas: int) -> Array:
 
 def _is_number(value: Any) -> bool:
     number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    return number and abs(value) < 1e300
+    return number and abs(value) < _LARGEST
 
 
 def _by_rule(rule: Mapping[str, Any], areas: int) -> Array:

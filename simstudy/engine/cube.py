@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError
+from simstudy.core.streams import STREAMS
 from simstudy.engine.delta import value_and_error
 from simstudy.engine.drawing import Source
 from simstudy.engine.fingerprint import versions
@@ -17,7 +17,7 @@ from simstudy.engine.preflight import Outline
 from simstudy.engine.scoring import Measure
 from simstudy.engine.series import Series
 from simstudy.engine.study import COUNTS, Study
-from simstudy.io.cubes import FORMAT
+from simstudy.io.cubes import FORMAT, Contents, Variable
 
 # For each cell of `study.cells`, the series of each estimator.
 Table = list[list[Series]]
@@ -67,10 +67,10 @@ class CubeMaker:
         used = [name for name in names if name in self.coordinates]
         return used, [len(self.coordinates.get(name or "", [0])) for name in names]
 
-    def make(self, table: Table, attributes: dict[str, str]) -> xr.Dataset:
+    def make(self, table: Table, attributes: dict[str, Any]) -> Contents:
         """The cube."""
         study = self.study
-        variables: dict[str, xr.Variable] = {}
+        variables: dict[str, Variable] = {}
         self._series = [series for row in table for series in row]
         cells = np.flatnonzero(study.grid.included)
         self._places = (cells[:, None] * len(study.names) + np.arange(len(study.names))).ravel()
@@ -80,26 +80,28 @@ class CubeMaker:
         counts = np.zeros((len(COUNTS), math.prod(self._outer_shape)), dtype=np.int64)
         counts[:, self._places] = np.array([series.counts for series in self._series]).T
         for name, count in zip(COUNTS, counts, strict=True):
-            variables[name] = xr.Variable(self.outer, count.reshape(self._outer_shape))
-        coordinates = dict(self.coordinates)
+            variables[name] = Variable(tuple(self.outer), count.reshape(self._outer_shape), {})
+        axes = {name: (name, labels) for name, labels in self.coordinates.items()}
         for key, axis in study.grid.axes.items():
-            coordinates[key] = (study.grid.dimensions[axis.dimension], axis.labels)
-        cube = xr.Dataset(variables, coordinates)
+            axes[key] = study.grid.dimensions[axis.dimension], axis.labels
         if study.scoring.keep:
-            cube = cube.assign_coords(
-                {d: np.arange(cube.sizes[d]) for d in ("population", "sample")}
-            )
-        cube.attrs = {
+            kept = variables[f"{study.scoring.measures[0].name}_draws"]
+            axes |= {
+                d: (d, range(n)) for d, n in zip(kept.dims[-2:], kept.data.shape[-2:], strict=True)
+            }
+        coordinates = {k: Variable((d,), np.array(labels), {}) for k, (d, labels) in axes.items()}
+        attributes = {
             "simstudy_format": FORMAT,
             "title": study.scenario.title,
             "scenario": study.resolved(),
             "measures": json.dumps([measure.name for measure in study.scoring.measures]),
             "versions": json.dumps(versions()),
+            "streams": STREAMS,
             **attributes,
         }
-        return cube
+        return Contents(variables, coordinates, attributes)
 
-    def _measure(self, m: int, measure: Measure) -> Iterator[tuple[str, xr.Variable]]:
+    def _measure(self, m: int, measure: Measure) -> Iterator[tuple[str, Variable]]:
         part, scenario = measure.bound.part, self.study.scenario
         label = part.doc.partition("\n")[0].rstrip(".") or measure.name
         label = label if measure.name == part.name else f"{label} ({measure.name})"
@@ -116,9 +118,7 @@ class CubeMaker:
             draws = self._draws(m, measure)
             yield f"{measure.name}_draws", self._variable(measure, draws, f"{label}, by replicate")
 
-    def _variable(
-        self, measure: Measure, data: Array, label: str, ideal: Any = None
-    ) -> xr.Variable:
+    def _variable(self, measure: Measure, data: Array, label: str, ideal: Any = None) -> Variable:
         used = self._inner(measure)[0]
         shape = [
             *self._outer_shape,
@@ -127,7 +127,7 @@ class CubeMaker:
         ]
         dimensions = [*self.outer, *used, "population", "sample"][: len(shape)]
         attributes = {"long_name": label} | ({} if ideal is None else {"ideal": ideal})
-        return xr.Variable(dimensions, data.reshape(shape), attributes)
+        return Variable(tuple(dimensions), data.reshape(shape), attributes)
 
     def _empty(self, measure: Measure, *more: int) -> Array:
         return np.full((math.prod(self._outer_shape), *self._inner(measure)[1], *more), np.nan)

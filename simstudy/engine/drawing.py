@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.arrays import Array
-from simstudy.core.ensemble import Ensemble, Repeated
 from simstudy.core.errors import ContractError, InputError, PartError
 from simstudy.core.options import Bound
 from simstudy.core.population import Population
@@ -50,11 +49,6 @@ class Replicates:
     def owners(self) -> Array:
         """Each replicate's row in `population`."""
         return np.repeat(np.arange(len(self.population)), len(self.span) // len(self.population))
-
-    @cached_property
-    def truth(self) -> Ensemble:
-        """The true values, a row for each replicate."""
-        return Repeated(Ensemble(self.population.values), self.owners)
 
     def part(self, span: range) -> "Replicates":
         """Some of the replicates."""
@@ -149,8 +143,8 @@ def _checked_population(result: Any, count: int, fixed: bool) -> Population:
             f"Its true values have shape {result.shape}, but {count} populations were asked for. "
             "Return (populations, areas), or register it with single=True."
         )
-    bad = ~np.isfinite(result.values)
-    if bad.any() and (result.size is None or (result.size[bad] > 0).any()):
+    finite = np.isfinite(result.values)
+    if not finite.all() and (result.size is None or (result.size[~finite] > 0).any()):
         raise ContractError("Some true values are not finite. Only an area of size 0 may lack one.")
     return result
 

@@ -41,8 +41,14 @@ class Layout:
     width: int
 
     def chunk(self, replicate: int) -> range:
-        """The replicates that are drawn together with this one, wanted or not."""
-        return self._span(replicate, _FIRST_CHUNK, _CHUNK_VALUES // self.width)
+        """The replicates that are drawn together with this one, wanted or not.
+
+        Each chunk has a fixed cost, so they grow fast: they end at 100, 200, 500, 1000, ... units.
+        """
+        start = round_down(unit := replicate // self.per_unit)
+        stop = round_down(5 * start // 2)
+        units = range(_FIRST_CHUNK) if unit < _FIRST_CHUNK else range(start, stop)
+        return _common(self._even(replicate, _CHUNK_VALUES // self.width), self._of(units))
 
     def batch(self, replicate: int, pace: Pace) -> range:
         """The replicates that an estimator of this pace gets together with this one."""
@@ -50,19 +56,26 @@ class Layout:
         if pace == "fast":
             return chunk
         first, most = _BATCHES[pace]
-        span = self._span(replicate, first, min(most, _BATCH_VALUES // self.width))
-        return range(max(span.start, chunk.start), min(span.stop, chunk.stop))
+        units = max(first, _decade(replicate // self.per_unit))
+        most = min(most, _BATCH_VALUES // self.width, units * self.per_unit)
+        return _common(self._even(replicate, most), chunk)
 
-    def _span(self, replicate: int, first: int, most: int) -> range:
-        """Whole units, `first` at first and more later on; or part of a unit that is too large."""
+    def _even(self, replicate: int, most: int) -> range:
+        """Among even spans of `most` replicates or fewer: whole units, or parts of a large one."""
         unit, offset = divmod(replicate, self.per_unit)
         if self.per_unit > max(most, 1):
             size = round_down(most)
             start = replicate - offset % size
             return range(start, min(start + size, (unit + 1) * self.per_unit))
-        size = min(round_down(most // self.per_unit), max(first, _decade(unit)))
-        start = unit - unit % size
-        return range(start * self.per_unit, (start + size) * self.per_unit)
+        size = round_down(most // self.per_unit)
+        return self._of(range(unit - unit % size, unit - unit % size + size))
+
+    def _of(self, units: range) -> range:
+        return range(units.start * self.per_unit, units.stop * self.per_unit)
+
+
+def _common(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))
 
 
 @dataclass(frozen=True)
@@ -91,5 +104,4 @@ class Stops:
 def batch_within(layout: Layout, stops: Stops, replicate: int, pace: Pace) -> range:
     """A replicate's batch, cut short at the stops."""
     batch, stage = layout.batch(replicate, pace), stops.around(replicate // layout.per_unit)
-    low, high = stage.start * layout.per_unit, stage.stop * layout.per_unit
-    return range(max(batch.start, low), min(batch.stop, high))
+    return _common(batch, range(stage.start * layout.per_unit, stage.stop * layout.per_unit))

@@ -96,12 +96,14 @@ def _paired(ours: Statistics | None, theirs: Statistics | None) -> Statistics | 
 def _block(statistics: Statistics, per_unit: int) -> Array:
     replicates, *elements = statistics.values[0].shape
     each = min(per_unit, replicates)
-    sums = np.empty((1 + len(statistics.values), replicates // each, math.prod(elements)))
+    sums = np.empty((1 + len(statistics.values), math.prod(elements), replicates // each))
     for k, value in enumerate([statistics.present, *statistics.values]):
         if value is None:
             sums[k] = each
-        elif sums.shape[2] == 1:
-            row_sums(dense(value).reshape(-1, each), sums[k].ravel())
+        elif each == 1:
+            sums[k] = value.reshape(replicates, -1).T
+        elif sums.shape[1] == 1:
+            row_sums(dense(value).reshape(-1, each), sums[k, 0])
         else:
-            np.add.reduce(value.reshape(replicates // each, each, -1), axis=1, out=sums[k])
-    return (sums[:, 0].T if each < per_unit else moments(sums)).reshape(*elements, -1)
+            sums[k] = value.reshape(replicates // each, each, -1).sum(axis=1).T
+    return (sums[..., 0].T if each < per_unit else moments(sums)).reshape(*elements, -1)

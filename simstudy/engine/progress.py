@@ -17,13 +17,13 @@ def progress_bar(title: str, done: int, total: int, shown: bool) -> Iterator[Upd
     if not shown:
         yield lambda done, total: None
         return
+    if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        yield _lines(title, done)
+        return
     from rich import progress
     from rich.console import Console
 
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter):
-        yield _lines(title, done)
-        return
     columns = (
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),

@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -14,12 +15,12 @@ import pandas as pd
 import xarray as xr
 
 from simstudy.core.arrays import Array
-from simstudy.core.errors import InputError, located, suggest
+from simstudy.core.errors import InputError, SimstudyWarning, located, suggest
 from simstudy.core.estimate import Estimate
 from simstudy.core.options import Bound
 from simstudy.core.population import Population
 from simstudy.core.sample import Sample
-from simstudy.core.streams import stream
+from simstudy.core.streams import STREAMS, stream
 from simstudy.engine.attempts import attempts, failures
 from simstudy.engine.drawing import Replicates, width
 from simstudy.engine.layout import Layout, batch_within
@@ -142,11 +143,17 @@ def _opened(scenario: Source | xr.Dataset, overrides: Mapping[str, Any] | None) 
     path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
     if path and Path(path).suffix == ".nc":
         scenario = load(path)
-    source = (
-        json.loads(scenario.attrs["scenario"]) if isinstance(scenario, xr.Dataset) else scenario
-    )
+    if isinstance(scenario, xr.Dataset):
+        if scenario.attrs.get("streams") != STREAMS:
+            warnings.warn(
+                "This cube was made by a version of simstudy with other random streams, so these "
+                "are not the replicates that it scored. Run its scenario again, and replay that.",
+                SimstudyWarning,
+                stacklevel=4,
+            )
+        scenario = json.loads(scenario.attrs["scenario"])
     with located(path) if path else nullcontext(), np.errstate(all="ignore"):
-        yield Study(read_scenario(source, overrides or {}))
+        yield Study(read_scenario(scenario, overrides or {}))
 
 
 def _chosen(study: Study, cell: Cell, estimators: Sequence[str] | None) -> list[Bound]:

@@ -7,10 +7,7 @@ import time
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
-
-import joblib
-import xarray as xr
+from typing import TYPE_CHECKING, Any
 
 from simstudy.core.errors import InputError, located
 from simstudy.core.options import Bound
@@ -25,14 +22,14 @@ from simstudy.engine.schedule import Schedule
 from simstudy.engine.series import Goal, Series
 from simstudy.engine.shipping import Packer
 from simstudy.engine.study import Study
-from simstudy.engine.workers import Workers, in_process, local_pool
+from simstudy.engine.workers import Workers, in_process, local_pool, pool_on_demand
 from simstudy.io.atomic import check_writable
-from simstudy.io.cubes import save
+from simstudy.io.cubes import Contents, save
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 log = logging.getLogger("simstudy")
-
-# Below this many values, built-in parts finish before worker processes could start.
-_SMALL_STUDY = 300_000
 
 
 def run(
@@ -44,12 +41,13 @@ def run(
     fresh: bool = False,
     scheduler: Any = None,
     progress: bool = False,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Run a study and return its cube.
 
     Args:
         scenario: the path of a TOML file, or a dict of the same shape.
-        jobs: the number of worker processes; by default one for each core. No result depends on it.
+        jobs: the most worker processes; by default one for each core. A study that would end
+            before they have started runs in this process. No result depends on it.
         out: where to write the cube. Progress is then saved beside it, in `<out>.progress`, and
             a later run reuses all that still holds. Without it, nothing is written.
         overrides: values for scenario keys, such as {"populations": 500, "design.n": 30}.
@@ -60,18 +58,31 @@ def run(
     Raises:
         InputError: the scenario, or a file that it names, cannot be used.
     """
+    return conduct(scenario, jobs, out, overrides or {}, fresh, scheduler, progress).dataset()
+
+
+def conduct(
+    scenario: Source,
+    jobs: int | None,
+    out: str | os.PathLike[str] | None,
+    overrides: Mapping[str, Any],
+    fresh: bool,
+    scheduler: Any,
+    progress: bool,
+) -> Contents:
+    """`run`, with the cube left as plain arrays."""
     if jobs is not None and (not isinstance(jobs, int) or (jobs < 1 and jobs != -1)):
         raise InputError(f"jobs = {jobs!r} is not allowed. Give 1 or more, or -1 for all cores.")
     path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
     with located(path) if path else nullcontext():
-        work = _Run(Study(read_scenario(scenario, overrides or {})))
+        work = _Run(Study(read_scenario(scenario, overrides)))
     if out is not None:
         _check_output(Path(out), path, work.study)
         work.resume(Journal(Path(out)), fresh)
     with located(path) if path else nullcontext():
         work.try_estimators()
     work.finish(jobs, scheduler, Path(path).stem if path else "study", progress)
-    failures = summary.failure_groups(work.study, work.series, path, overrides or {})
+    failures = summary.failure_groups(work.study, work.series, path, overrides)
     attributes = {
         "source": Path(path or "").name,
         "inputs": json.dumps(work.inputs()),
@@ -163,7 +174,7 @@ class _Run:
         start, reused = time.perf_counter(), sum(series.held for series in self.series)
         done, total = reused, self._total()
         with (
-            self._workers(schedule.run, jobs, scheduler) as workers,
+            self._workers(schedule, jobs, scheduler) as workers,
             progress_bar(title, done, total, shown) as update,
             journal.writing(self.fresh) if journal else nullcontext(),
         ):
@@ -182,17 +193,16 @@ class _Run:
         )
 
     def _workers(
-        self, run: str, jobs: int | None, scheduler: Any
+        self, schedule: Schedule, jobs: int | None, scheduler: Any
     ) -> AbstractContextManager[Workers]:
+        if jobs == 1 and scheduler is None:
+            return in_process()
+        packer = Packer(schedule.run, self.parts, self.walks, remote=scheduler is not None)
         if scheduler is not None:
             from simstudy.engine.cluster import cluster
 
             files = {file for bound in self.study.bound() for file in bound.files}
-            return cluster(scheduler, Packer(run, self.parts, self.walks, remote=True), files)
-        if jobs is None and not self.walks and not self.goal.precision:
-            values = sum((s.target - s.done) * s.layout.width for s in self.series)
-            jobs = 1 if values < _SMALL_STUDY else None
-        jobs = joblib.cpu_count() if jobs in (None, -1) else jobs
-        if jobs == 1:
-            return in_process()
-        return local_pool(jobs or 1, Packer(run, self.parts, self.walks, remote=False))
+            return cluster(scheduler, packer, files)
+        if self.walks and jobs is not None:  # Whoever asks for workers may want their parts apart.
+            return local_pool(jobs, packer)
+        return pool_on_demand(jobs or -1, packer, schedule.seconds_left)

@@ -42,7 +42,7 @@ class Schedule:
         self._sent: dict[int, list[Order]] = {}
         self._returned: deque[Order] = deque()
         self._cost: dict[Hashable, float] = {}
-        self._spent, self._received = 0.0, 0
+        self._spent, self._received, self._wanted = 0.0, 0, 0
 
     @property
     def finished(self) -> bool:
@@ -55,10 +55,10 @@ class Schedule:
         targets = {each: each.target for series in self.by_source.values() for each in series}
         orders = (o for series in self.by_source.values() for o in _orders(series, targets))
         lacking = sum((goal - each.held) * each.layout.width for each, goal in targets.items())
-        everything = self._received + lacking
+        self._wanted = self._received + lacking
         for number in range(2**62):
             packed: list[Order] = []
-            seconds, wanted = 0.0, self._task_seconds(everything)
+            seconds, wanted = 0.0, self._task_seconds()
             while seconds < wanted and len(packed) < _MOST_JOBS:
                 order = self._returned.popleft() if self._returned else next(orders, None)
                 if order is None:
@@ -71,10 +71,13 @@ class Schedule:
             jobs = [order.job for order in packed]
             yield number, Task(self.run, self.goal.scoring, self.goal.stops, jobs)
 
-    def _task_seconds(self, everything: int) -> float:
+    def seconds_left(self) -> float:
+        """What the rest of this round would take one process, at the rate so far."""
+        return self._spent * (self._wanted - self._received) / max(self._received, 1)
+
+    def _task_seconds(self) -> float:
         """Tasks shorten towards the end of a round, so that the workers finish together."""
-        left = self._spent * (everything - self._received) / max(self._received, 1)
-        return min(max(left / (3 * len(self._sent) + 1), _SHORTEST), _LONGEST)
+        return min(max(self.seconds_left() / (3 * len(self._sent) + 1), _SHORTEST), _LONGEST)
 
     def received(self, number: int, done: Done) -> list[tuple[Series, range, bytes]]:
         """The outcomes of a task, each with its series. Jobs left undone are handed out again."""

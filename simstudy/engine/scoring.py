@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.arrays import Array
+from simstudy.core.ensemble import Ensemble
 from simstudy.core.errors import ContractError, PartError
 from simstudy.core.estimate import Estimate
 from simstudy.core.options import Bound
@@ -155,7 +156,11 @@ def _statistics(
         result = measure.bound(estimate=estimate, truth=selection.truth, level=level)
     if result is None:
         return None
-    arrays = [np.asarray(each) for each in (result if isinstance(result, tuple) else [result])]
+    given = result if isinstance(result, tuple) else [result]
+    arrays = [
+        each.average if isinstance(each, Ensemble) and not measure.per_area else np.asarray(each)
+        for each in given
+    ]
     if len(arrays) != 1 and measure.bound.part.combine is None:
         raise ContractError(
             f"It returned {len(arrays)} statistics. Say how their means make the measure, as in "

@@ -43,8 +43,9 @@ class Selection:
 
 def _pick(array: Array, category: int, rows: Array | None, columns: Array | None) -> Array:
     array = array[..., category] if array.ndim == 3 else array
-    if columns is None:
-        return array if rows is None else array[rows]
+    if columns is None or len(columns) == 1:
+        array = array if rows is None else array[rows]
+        return array if columns is None else array[:, columns[0]]
     return array[(np.arange(len(array)) if rows is None else rows)[:, None], columns]
 
 
@@ -57,9 +58,9 @@ def selections(batch: Replicates, groups: tuple[Group, ...], rows: Array | None)
 
 def _members(batch: Replicates, group: Group) -> Array | None:
     members = group.members(batch.sample, batch.population)
-    real = ~np.isnan(batch.population.values)
-    if real.all():
+    if not np.isnan(batch.population.values.min()):
         return members
+    real = ~np.isnan(batch.population.values)
     return real[batch.owners] & (True if members is None else members)
 
 
@@ -72,12 +73,12 @@ def _selections(
         for c in range(values.shape[2] if values.ndim == 3 else 1):
             inside = None if members is None else _pick(members, c, None, None)
             for some, columns in _rectangles(inside, rows):
-                owners = batch.owners if some is None else batch.owners[some]
                 truth: Ensemble
-                if columns is None or len(columns) == 1:
-                    truth = Repeated(Ensemble(_pick(values, c, None, columns)), owners)
+                if some is None:
+                    times = len(batch.span) // len(values)
+                    truth = Repeated(Ensemble(_pick(values, c, None, columns)), times)
                 else:
-                    truth = Ensemble(_pick(values, c, owners, columns))
+                    truth = Ensemble(_pick(values, c, batch.owners[some], columns))
                 yield Selection(g, c, some, columns, truth)
 
 

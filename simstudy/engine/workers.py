@@ -1,18 +1,19 @@
 """Running tasks in this process, or in worker processes on this machine."""
 
+import functools
 import gc
+import math
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterable, Iterator
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol
 
-import joblib
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from simstudy.core.errors import PartError
 from simstudy.engine.shipping import Packer, perform_packed
@@ -21,6 +22,10 @@ from simstudy.engine.tasks import Done, Task, forget_chunk, perform
 Tasks = Iterable[tuple[int, Task]]
 Results = Iterator[tuple[int, Done]]
 
+# In seconds: what workers take to start, and how long joblib keeps idle ones.
+_STARTING, _IDLE = 1.3, 300.0
+_TRIAL, _WORTH_SENDING = 0.2, 0.1
+
 
 class Workers(Protocol):
     """Something that performs numbered tasks, and returns their results in any order."""
@@ -28,10 +33,23 @@ class Workers(Protocol):
     def __call__(self, tasks: Tasks) -> Results: ...
 
 
+class _History:
+    """What this process has done, which decides whether workers pay."""
+
+    seconds_alone = 0.0
+    pool_used = -math.inf
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is repeated only after an import."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def in_process() -> Iterator[Workers]:
     """This process alone. Like a worker it uses one thread, so that it rounds the same."""
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         try:
             yield lambda tasks: ((number, perform(task)) for number, task in tasks)
         finally:
@@ -39,8 +57,52 @@ def in_process() -> Iterator[Workers]:
 
 
 @contextmanager
+def pool_on_demand(jobs: int, packer: Packer, left: Callable[[], float]) -> Iterator[Workers]:
+    """This process, until the seconds `left` for it are worth handing to workers."""
+    with ExitStack() as stack:
+        alone, began = stack.enter_context(in_process()), time.perf_counter()
+        pool: Workers | None = None
+
+        def results(tasks: Tasks) -> Results:
+            nonlocal pool
+            tasks = iter(tasks)
+            while pool is None and (task := next(tasks, None)):
+                start = time.perf_counter()
+                yield from alone([task])
+                _History.seconds_alone += time.perf_counter() - start
+                if _workers_pay(jobs, time.perf_counter() - began, left()):
+                    forget_chunk()
+                    pool = stack.enter_context(local_pool(jobs, packer))
+            if pool is not None:
+                yield from pool(tasks)
+
+        yield results
+
+
+def _workers_pay(jobs: int, spent: float, left: float) -> bool:
+    if left < _WORTH_SENDING:
+        return False
+    if time.monotonic() - _History.pool_used < _IDLE:
+        return count(jobs) > 1
+    # The first batches load kernels, and overstate the rest. Earlier small runs count, since a
+    # process that has made many is likely to make more.
+    work = left + _History.seconds_alone
+    return spent > _TRIAL and work > _STARTING and work * (1 - 1 / count(jobs)) > _STARTING
+
+
+def count(jobs: int) -> int:
+    """The number of processes, where -1 stands for one for each core."""
+    import joblib
+
+    return int(joblib.cpu_count()) if jobs == -1 else jobs
+
+
+@contextmanager
 def local_pool(jobs: int, packer: Packer) -> Iterator[Workers]:
     """joblib's worker processes. They stay for the next run, and die with this process."""
+    from concurrent.futures.process import BrokenProcessPool
+
+    import joblib
 
     def results(tasks: Tasks) -> Results:
         calls = (
@@ -48,7 +110,8 @@ def local_pool(jobs: int, packer: Packer) -> Iterator[Workers]:
             for number, task in tasks
         )
         try:
-            yield from unordered(calls, jobs)
+            yield from unordered(calls, count(jobs))
+            _History.pool_used = time.monotonic()
         except BrokenProcessPool as error:
             raise PartError(
                 "A worker process died, perhaps for lack of memory or in compiled code. Run again, "
@@ -64,6 +127,8 @@ def local_pool(jobs: int, packer: Packer) -> Iterator[Workers]:
 
 def unordered(calls: Iterable[Any], jobs: int) -> Results:
     """The results of joblib's calls as they come. Leaving early cancels the rest, quietly."""
+    import joblib
+
     results = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(calls)
     try:
         for result in results:  # noqa: UP028 (`yield from` would close it before the filter is set)

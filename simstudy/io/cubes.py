@@ -2,36 +2,87 @@
 
 import io
 import os
-import sys
-from contextlib import nullcontext
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import xarray as xr
+import numpy as np
 
 from simstudy.core.errors import InputError
 from simstudy.io.atomic import replacing
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 FORMAT = 1
 
 
-def save(cube: xr.Dataset, path: Path) -> None:
-    """Write a cube. The path holds the old file or the whole new one at every moment."""
+class Variable(NamedTuple):
+    """An array of a cube."""
+
+    dims: tuple[str, ...]
+    data: np.ndarray
+    attrs: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A cube as plain arrays, under xarray's names.
+
+    A small study takes less time than importing xarray does, so a run that only writes its cube
+    does without it.
+    """
+
+    data_vars: dict[str, Variable]
+    coords: dict[str, Variable]
+    attrs: dict[str, Any]
+
+    def dataset(self) -> "xr.Dataset":
+        """The cube itself."""
+        import xarray as xr
+
+        return xr.Dataset(self.data_vars, self.coords, self.attrs)
+
+
+def save(cube: "Contents | xr.Dataset", path: Path) -> None:
+    """Write a cube as xarray would. The path always holds the old file or the whole new one."""
+    import h5netcdf
+
     # HDF5 recovers badly from a full disk, so it writes to memory and Python writes the file.
     image = io.BytesIO()
-    # Beside a Dask client, xarray would ask its scheduler for a lock on the buffer, and fail.
-    dask = sys.modules.get("dask")
-    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
-        cube.drop_encoding().to_netcdf(image, engine="h5netcdf")
+    arrays: dict[Any, Any] = dict([*cube.data_vars.items(), *cube.coords.items()])
+    sizes = {d: n for v in arrays.values() for d, n in zip(v.dims, v.data.shape, strict=True)}
+    with h5netcdf.File(image, "w") as file:
+        file.attrs.update(cube.attrs)
+        file.dimensions = sizes
+        for name, array in arrays.items():
+            data, attributes = _encoded(array.data)
+            if name in cube.data_vars and (zipped := cube.coords.keys() - sizes.keys()):
+                attributes["coordinates"] = " ".join(sorted(map(str, zipped)))
+            fill = np.nan if data.dtype.kind == "f" else None
+            stored = file.create_variable(name, array.dims, data.dtype, data, fill)
+            stored.attrs.update(array.attrs | attributes)
     with replacing(path) as draft:
         draft.write_bytes(image.getbuffer())
 
 
-def load(path: str | os.PathLike[str]) -> xr.Dataset:
+def _encoded(data: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
+    """Data in a type that netCDF has, and the attributes that tell xarray what it was."""
+    import h5py
+
+    if data.dtype.kind == "b":
+        return data.astype(np.int8), {"dtype": "bool"}
+    return data.astype(h5py.string_dtype()) if data.dtype.kind in "UO" else data, {}
+
+
+def load(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Read a cube into memory.
 
     Raises:
         InputError: the file is no cube, or has a format newer than this version knows.
     """
+    import xarray as xr
+
     try:
         with Path(path).open("rb") as file, xr.open_dataset(file, engine="h5netcdf") as opened:
             cube = opened.load().drop_encoding()

@@ -18,13 +18,12 @@ def bias(estimate: Estimate, truth: Ensemble) -> Array:
 
 
 @measure(combine=np.sqrt, ideal=0.0)
-def rmse(estimate: Estimate, truth: Ensemble) -> Array:
+def rmse(estimate: Estimate, truth: Ensemble) -> Ensemble:
     """Root mean squared error.
 
     sqrt(E[mean((e - t)^2)]). It can be kept per area.
     """
-    miss = estimate - truth
-    return np.square(miss, out=miss)
+    return estimate.squared_errors(truth)
 
 
 @measure(combine=np.sqrt, ideal=0.0)

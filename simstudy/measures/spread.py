@@ -47,8 +47,7 @@ def asde(estimate: Estimate, truth: Ensemble) -> Array:
 
     E[mean((sort(e) - sort(t))^2)].
     """
-    miss = estimate.sorted - truth.sorted
-    return np.square(miss, out=miss).mean(axis=1)
+    return estimate.ordered.squared_errors(truth.ordered).average
 
 
 @measure(combine=np.sqrt, ideal=0.0)

@@ -11,6 +11,7 @@ from annotated_types import MinLen
 from simstudy.core.arrays import Array
 from simstudy.core.ensemble import Ensemble
 from simstudy.core.estimate import Estimate
+from simstudy.core.intervals import Coverage
 from simstudy.core.options import Probability
 from simstudy.core.parts import measure
 from simstudy.measures.spread import PROBABILITIES
@@ -18,24 +19,15 @@ from simstudy.measures.spread import PROBABILITIES
 Pair = tuple[Array, Array]
 Probabilities = Annotated[tuple[Probability, ...], MinLen(1)]
 
-_ROUNDING = 1e-12
-
 
 @measure(combine=np.divide, ideal="level")
-def coverage(estimate: Estimate, truth: Ensemble, level: float) -> Pair | None:
+def coverage(estimate: Estimate, truth: Ensemble, level: float) -> Coverage | None:
     """Coverage of the intervals.
 
     The share of two-sided intervals at `level` that hold the true value. An interval of width
     zero counts like any other. It can be kept per area.
     """
-    if not estimate.has_intervals:
-        return None
-    lower, upper = estimate.interval(level)
-    covered = (lower <= truth) & (truth <= upper)
-    if (point := lower == upper).any():
-        # An enumerated area's mean is summed in another order than its true value was.
-        covered |= point & (abs(lower - truth) <= _ROUNDING * abs(lower))
-    return covered, lower <= upper
+    return estimate.intervals.coverage(truth, level) if estimate.has_intervals else None
 
 
 @measure(combine=np.divide)

@@ -1,6 +1,6 @@
-"""Exact binomial draws, fast where many share a probability.
+"""Exact binomial draws: from a table where many share a probability, and else one by one.
 
-Each probability gets a table of the distribution function over its central values. A draw is a
+A shared probability gets a table of the distribution function over its central values. A draw is a
 16-bit uniform, and its value is the number of the table's thresholds below it, which is counted
 for many draws at once. About one draw in 500 ties with a threshold or falls outside the table.
 It gets 53 more bits and is settled in double precision, so no tail is cut and nothing is rounded.
@@ -11,14 +11,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats, dense
+from simstudy.numerics.binomial_quantile import draw_by_inversion
 from simstudy.numerics.jit import kernel
-from simstudy.numerics.sfc64 import GENERATORS, Words, fill, fill_abreast
+from simstudy.numerics.sfc64 import Words, fill, fill_abreast, seeded_abreast
 from simstudy.numerics.vectors import GROUP, LANES, count_below, trailing_zeros
 
-Floats = NDArray[np.float64]
-
+_LEAST_SHARING = 32  # Draws of one probability, below which no table pays.
 _REACH = 3.3  # Standard deviations that a table covers on each side.
-_LONGEST = 2048
+_LONGEST = 256
 _BLOCK = 4096  # Draws made at once, so that they stay in the first cache.
 _SCALE = 65536.0
 _FACTORIALS = np.array([float(math.factorial(k)) for k in range(171)])
@@ -30,21 +31,18 @@ _SMALL_ERRORS = np.array(
 def draw_binomial(
     rng: np.random.Generator, n: NDArray[np.int64], p: Floats, samples: int
 ) -> NDArray[np.int32]:
-    """`samples` draws for each row of p (population, area), as (population x sample, area).
-
-    Replicates are innermost in memory, so that kernels which reduce over areas vectorise.
-    """
+    """`samples` draws for each row of p (population, area), as (population x sample, area)."""
     populations, areas = p.shape
-    n, p = np.array(n, dtype=np.int64), np.array(p.T, dtype=np.float64, order="C")
+    n, p = dense(n, np.int64), dense(p.T)
+    if samples < _LEAST_SHARING:
+        return draw_by_inversion(rng, n, p, samples).T
     out = np.empty((areas, populations, samples), dtype=np.int32)
-    states = rng.bit_generator.random_raw(8)
-    abreast = rng.bit_generator.random_raw((4, GENERATORS if samples >= LANES else 0))
-    # A longer table costs more than NumPy's sampler does for all the draws that share it.
-    longest = min(_LONGEST, 64 + 24 * samples)
+    # A longer table costs more than inversion does for all the draws that share it.
+    longest = min(_LONGEST, 3 * samples // 4)
     skipped = np.zeros(p.shape, dtype=np.bool_)
-    if _draw(n, p, longest, states[:4], abreast, states[4:], out, skipped):
+    if _draw(n, p, longest, seeded_abreast(rng), rng.bit_generator.random_raw(4), out, skipped):
         rows = np.nonzero(skipped)
-        out[rows] = rng.binomial(n[rows[0], None], p[rows][:, None], (len(rows[0]), samples))
+        out[rows] = draw_by_inversion(rng, n[rows[0]], p[rows][:, None], samples)
     return out.reshape(areas, -1).T
 
 
@@ -117,7 +115,6 @@ def _draw(
     n: NDArray[np.int64],
     p: Floats,
     longest: int,
-    state: Words,
     abreast: Words,
     spare_state: Words,
     out: NDArray[np.int32],
@@ -125,7 +122,6 @@ def _draw(
 ) -> bool:
     """Fill out[area, population, :], but mark as skipped the rows whose table is too long.
 
-    The uniforms come from `abreast` where they fill a vector, and else from `state`.
     The extra bits have a state of their own, so that cells with shared streams stay in step.
     """
     areas, populations, samples = out.shape
@@ -149,18 +145,6 @@ def _draw(
                 skipped[i, j] = any_skipped = True
                 continue
             term, total, odds = pmf(float(low), float(size), rate), 0.0, rate / (1 - rate)
-            drawn = samples == 1
-            if drawn:  # A lone draw needs the table only as far as its uniform, unless in doubt.
-                fill(state, words, 1)
-                k, last, bar = 0, term, uniforms[0] / _SCALE
-                while total + last < bar and k < length:
-                    total += last
-                    last *= odds * (size - low - k) / (low + 1 + k)
-                    k += 1
-                if k < length and bar + 1 / _SCALE <= min(total + last, 1 - 1 / _SCALE):
-                    out[i, j, 0] = low + k
-                    continue
-                total = 0.0
             for k in range(length):  # Each term's ratio to the last, in a loop that vectorises.
                 cdf[k] = odds * (size - low - k) / (low + 1 + k)
             for k in range(length):
@@ -174,10 +158,7 @@ def _draw(
             for first in range(0, samples, _BLOCK):
                 block = min(_BLOCK, samples - first)
                 vectors = (block + LANES - 1) // LANES
-                if samples >= LANES:
-                    fill_abreast(abreast, words, vectors)
-                elif not drawn:
-                    fill(state, words, (block + 3) // 4)
+                fill_abreast(abreast, words, vectors)
                 for v in range(vectors):
                     doubts[v] = count_below(uniforms, v * LANES, thresholds, length, counts)
                 for s in range(block):

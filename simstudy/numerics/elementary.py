@@ -5,10 +5,13 @@ branch, so a loop over them works on several values at once.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.core import cgutils
 
 from simstudy.numerics.jit import kernel
+from simstudy.numerics.vectors import intrinsic
 
 # Two kinds of kernel. The first becomes part of its caller's loop and keeps the order of its own
 # operations. The second may add in any order, which a sum needs if it is to be vectorised. There a
@@ -32,14 +35,25 @@ def padded(length: int) -> int:
     return (length + 7) // 8 * 8
 
 
-@inlined
-def polynomial(x: float, coefficients: tuple[float, ...]) -> float:
-    """A polynomial with an even number of coefficients, the constant first."""
-    square, total = x * x, 0.0
-    for k in range(len(coefficients) // 2):
-        last = len(coefficients) - 1 - 2 * k
-        total = total * square + (coefficients[last - 1] + x * coefficients[last])
-    return total
+@intrinsic
+def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
+    """A polynomial in the precision of x, from a tuple of coefficients with the constant first.
+
+    Estrin's scheme pairs the terms, so that few operations wait for one another. It is written
+    out term by term, since a loop that the compiler does not unroll keeps its caller from vectors.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        power, given = arguments[0], cgutils.unpack_tuple(builder, arguments[1])
+        terms = [context.cast(builder, term, coefficients.dtype, x) for term in given]
+        while len(terms) > 1:
+            odd = [builder.fmul(power, term, flags=["contract"]) for term in terms[1::2]]
+            for k, term in enumerate(odd):
+                terms[2 * k] = builder.fadd(terms[2 * k], term, flags=["contract"])
+            terms, power = terms[::2], builder.fmul(power, power)
+        return terms[0]
+
+    return x(x, coefficients), generate
 
 
 @inlined

@@ -20,25 +20,28 @@ def row_sums(values: Floats, out: Floats) -> None:
         out[r] = total
 
 
-@kernel
+@kernel(fastmath={"reassoc"})
 def moments(vectors: Floats) -> Floats:
-    """The state of `vectors`, which is (D, unit, element)."""
-    size, units, elements = vectors.shape
-    state = np.zeros((elements, 1 + size + size * size))
+    """The state of `vectors`, which is (D, element, unit)."""
+    size, elements, units = vectors.shape
+    state = np.empty((elements, 1 + size + size * size))
     for m in range(elements):
+        held = 0.0
         for u in range(units):
-            if vectors[0, u, m] > 0:
-                state[m, 0] += 1
-                for i in range(size):
-                    state[m, 1 + i] += vectors[i, u, m]
+            held += 1.0 if vectors[0, m, u] > 0 else 0.0
+        state[m, 0] = held
         for i in range(size):
-            state[m, 1 + i] /= max(state[m, 0], 1.0)
-        for u in range(units):
-            if vectors[0, u, m] > 0:
-                for i in range(size):
-                    d = vectors[i, u, m] - state[m, 1 + i]
-                    for j in range(size):
-                        state[m, 1 + size * (i + 1) + j] += d * (vectors[j, u, m] - state[m, 1 + j])
+            total = 0.0
+            for u in range(units):
+                value = vectors[i, m, u]
+                total += value if vectors[0, m, u] > 0 else 0.0
+            mean = state[m, 1 + i] = total / max(held, 1.0)
+            for j in range(i + 1):
+                other, total = state[m, 1 + j], 0.0
+                for u in range(units):
+                    product = (vectors[i, m, u] - mean) * (vectors[j, m, u] - other)
+                    total += product if vectors[0, m, u] > 0 else 0.0
+                state[m, 1 + size * (i + 1) + j] = state[m, 1 + size * (j + 1) + i] = total
     return state
 
 

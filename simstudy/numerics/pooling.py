@@ -1,7 +1,7 @@
 """Kernels that pool direct estimates over areas and pull them towards a centre.
 
-Arrays are (area, replicate), so that the inner loops run over replicates and vectorise. `n` has
-one column where replicates share it. Areas with n = 0 take no part, whatever their value.
+Arrays are (area, replicate). `n` has one column where replicates share it. Areas with n = 0 take
+no part, whatever their value.
 """
 
 import math
@@ -9,10 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats
+from simstudy.numerics.elementary import inlined
 from simstudy.numerics.jit import kernel
-
-Floats = NDArray[np.float64]
-Terms = tuple[Floats, ...]  # Each replicate's between, within, centre and stretch.
 
 _BLOCK = 512  # Replicates whose running sums stay in the first cache.
 
@@ -54,34 +53,24 @@ def count_moments(y: NDArray[np.int32]) -> Floats:
     return out
 
 
-@kernel
-def weighted_moments(p: Floats, n: Floats) -> tuple[Floats, Floats, Floats]:
-    """pbar = sum n p / sum n, sum n (p - pbar)^2 and sum n p (1 - p)."""
+@kernel(fastmath={"contract"})
+def weighted_moments(p: Floats, n: Floats, origin: Floats) -> tuple[Floats, Floats, Floats]:
+    """The sums of n (p - origin), n (p - origin)^2 and n p (1 - p)."""
     areas, replicates = p.shape
     shared = n.shape[1] == 1
-    mean, total = np.zeros(replicates), np.zeros(replicates)
-    squares, within = np.zeros(replicates), np.zeros(replicates)
+    total, squares, within = np.zeros(replicates), np.zeros(replicates), np.zeros(replicates)
     for i in range(areas):
         common = n[i, 0]
         for r in range(replicates):
-            size = common if shared else n[i, r]
-            value = p[i, r]
-            total[r] += size
-            mean[r] += size * value if size > 0 else 0.0
-    for r in range(replicates):
-        mean[r] /= total[r]
-    for i in range(areas):
-        common = n[i, 0]
-        for r in range(replicates):
-            size = common if shared else n[i, r]
-            value, centre = p[i, r], mean[r]
+            size, value = common if shared else n[i, r], p[i, r]
             value = value if size > 0 else 0.0
-            squares[r] += size * (value - centre) ** 2
+            total[r] += size * (value - origin[r])
+            squares[r] += size * (value - origin[r]) ** 2
             within[r] += size * value * (1 - value)
-    return mean, squares, within
+    return total, squares, within
 
 
-@kernel
+@inlined
 def _weight(size: float, between: float, within: float) -> float:
     """gamma = between / (between + within / n), and 0 where that is 0 / 0."""
     signal = size * between
@@ -99,6 +88,19 @@ def weights(size: float, between: Floats, within: Floats) -> Floats:
 
 
 @kernel
+def posterior_variances(n: Floats, between: Floats, within: Floats) -> Floats:
+    """(1 - gamma) between, for each row of n."""
+    shared = n.shape[1] == 1
+    out = np.empty((len(n), len(between)))
+    for i in range(len(n)):
+        common = n[i, 0]
+        for r in range(len(between)):
+            gamma = _weight(common if shared else n[i, r], between[r], within[r])
+            out[i, r] = (1 - gamma) * between[r]
+    return out
+
+
+@kernel(fastmath={"contract"})
 def shrinkage_moments(
     p: Floats, n: Floats, between: Floats, within: Floats, pooled: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -129,65 +131,16 @@ def shrinkage_moments(
 
 
 @kernel
-def stretch(
-    areas: Floats, between: Floats, centre: Floats, squares: Floats, total_gamma: Floats
+def pull(
+    p: Floats, n: Floats, between: Floats, within: Floats, centre: Floats, root: bool
 ) -> Floats:
-    """sqrt(1 + (1 - 1/areas) between (areas - sum gamma) / squares).
-
-    `areas`, `between` and `total_gamma` may each have one value for all replicates.
-    """
-    out = np.empty(len(centre))
-    for r in range(len(out)):
-        count, total = _own(areas, r), _own(total_gamma, r)
-        missing = (count - 1) * _own(between, r) * (count - total)
-        # Equal estimates have no direction to stretch in, and their rounding error is none.
-        flat = squares[r] <= 1e-28 * total * centre[r] ** 2
-        out[r] = math.sqrt(1 + missing / (np.inf if flat else count * squares[r]))
-    return out
-
-
-@kernel
-def _own(values: Floats, replicate: int) -> float:
-    return float(values[0] if len(values) == 1 else values[replicate])
-
-
-@kernel
-def _pulled(p: float, gamma: float, centre: float, stretch: float, root: bool) -> float:
-    pulled = stretch * (math.sqrt(gamma) if root else gamma) * (p - centre)
-    return centre + (pulled if gamma > 0 else 0.0)
-
-
-@kernel
-def pull(p: Floats, n: Floats, terms: Terms, root: bool) -> Floats:
-    """centre + stretch gamma (p - centre), or with the root of gamma."""
-    between, within, centre, stretch = terms
-    areas, replicates = p.shape
+    """centre + gamma (p - centre), or with the root of gamma."""
     shared = n.shape[1] == 1
-    out = np.empty((areas, replicates))
-    for i in range(areas):
+    out = np.empty(p.shape)
+    for i in range(len(p)):
         common = n[i, 0]
-        for r in range(replicates):
+        for r in range(len(centre)):
             gamma = _weight(common if shared else n[i, r], between[r], within[r])
-            out[i, r] = _pulled(p[i, r], gamma, centre[r], stretch[r], root)
+            pulled = (math.sqrt(gamma) if root else gamma) * (p[i, r] - centre[r])
+            out[i, r] = centre[r] + (pulled if gamma > 0 else 0.0)
     return out
-
-
-@kernel
-def pulled_range(p: Floats, n: Floats, terms: Terms, root: bool) -> Floats:
-    """The range over areas of `pull`'s values, which are never stored; NaN if any is."""
-    between, within, centre, stretch = terms
-    areas, replicates = p.shape
-    shared = n.shape[1] == 1
-    low, high = np.empty(replicates), np.empty(replicates)
-    for r in range(replicates):
-        low[r], high[r] = np.inf, -np.inf
-    for i in range(areas):
-        common = n[i, 0]
-        for r in range(replicates):
-            gamma = _weight(common if shared else n[i, r], between[r], within[r])
-            value = _pulled(p[i, r], gamma, centre[r], stretch[r], root)
-            low[r] = value if (value < low[r]) | (value != value) else low[r]
-            high[r] = value if value > high[r] else high[r]
-    for r in range(replicates):
-        high[r] -= low[r]
-    return high

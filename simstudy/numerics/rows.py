@@ -2,21 +2,17 @@
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats, Integers
+from simstudy.numerics.arrays import Floats, Integers, dense
 from simstudy.numerics.jit import kernel
 
-
-def _input(values: Floats) -> Floats:
-    view = np.ascontiguousarray(values, dtype=np.float64).view()
-    view.flags.writeable = False
-    return view
+_BLOCK = 400
 
 
 def row_range(values: Floats) -> Floats:
     """The largest value of each row less the smallest; NaN if any is not finite."""
     if values.flags.f_contiguous and not values.flags.c_contiguous:
-        return _column_range(_input(values.T))
-    return _row_range(_input(values))
+        return _column_range(dense(values.T))
+    return _row_range(dense(values))
 
 
 @kernel
@@ -34,24 +30,35 @@ def _row_range(values: Floats) -> Floats:
 
 @kernel
 def _column_range(values: Floats) -> Floats:
+    """Areas are taken four at a time, which spares loads and stores. The last may repeat."""
     areas, replicates = values.shape
-    low, high, poison = np.empty(replicates), np.empty(replicates), np.zeros(replicates)
-    for r in range(replicates):
-        low[r], high[r] = np.inf, -np.inf
-    for i in range(areas):
-        for r in range(replicates):
-            value = values[i, r]
-            low[r] = value if value < low[r] else low[r]
-            high[r] = value if value > high[r] else high[r]
-            poison[r] += value - value
-    for r in range(replicates):
-        high[r] = high[r] - low[r] + poison[r]
-    return high
+    out, low, high = np.zeros(replicates), np.empty(_BLOCK), np.empty(_BLOCK)
+    for start in range(0, replicates, _BLOCK):
+        block = slice(start, start + _BLOCK)
+        poison = out[block]  # It turns NaN at a value that is not finite.
+        for r in range(_BLOCK):
+            low[r], high[r] = np.inf, -np.inf
+        for i in range(0, areas, 4):
+            first, second = values[i, block], values[min(i + 1, areas - 1), block]
+            third, fourth = (
+                values[min(i + 2, areas - 1), block],
+                values[min(i + 3, areas - 1), block],
+            )
+            for r in range(len(poison)):
+                least, most, total = low[r], high[r], poison[r]
+                for value in first[r], second[r], third[r], fourth[r]:
+                    least = value if value < least else least
+                    most = value if value > most else most
+                    total += value - value
+                low[r], high[r], poison[r] = least, most, total
+        for r in range(len(poison)):
+            poison[r] += high[r] - low[r]
+    return out
 
 
 def mid_ranks(values: Floats) -> Floats:
     """Ranks from 1 within each row, with ties given their average rank."""
-    values = _input(values)
+    values = dense(values)
     return _mid_ranks(values, np.argsort(values, axis=1))
 
 

@@ -8,12 +8,20 @@ from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
+from simstudy.numerics.arrays import Floats
+from simstudy.numerics.elementary import inlined
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.vectors import intrinsic
 
 Words = NDArray[np.uint64]
 
 GENERATORS = 8
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
+
+
+def seeded_abreast(rng: np.random.Generator) -> Words:
+    """The states of GENERATORS generators, seeded from `rng`."""
+    return rng.integers(2**64, size=(4, GENERATORS), dtype=np.uint64)
 
 
 @kernel
@@ -67,3 +75,15 @@ def fill_abreast(typing: Any, states: Any, out: Any, steps: Any) -> Any:
             builder.store(builder.load(slot), home, align=8)
 
     return types.void(states, out, types.intp), generate
+
+
+@inlined
+def fill_uniform(states: Words, out: Floats) -> None:
+    """Uniforms (k + 1/2) / 2^52, so that neither u nor 1 - u is zero or rounded.
+
+    The length of `out` is a multiple of GENERATORS.
+    """
+    fill_abreast(states, out, len(out) // GENERATORS)
+    for k in range(len(out)):
+        bits = np.float64(out[k]).view(np.uint64) >> np.uint64(12) | _BITS_OF_ONE
+        out[k] = np.uint64(bits).view(np.float64) - (1 - 2.0**-53)

@@ -1,7 +1,8 @@
-"""Parameters of distributions on [0, 1] that have a given mean and variance."""
+"""Distributions on [0, 1]: the parameters for a given mean and variance, and the quantiles."""
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -75,8 +76,6 @@ def _natural_parameters(
 @functools.lru_cache(maxsize=1024)
 def logit_normal_location(mean: float, scale: float) -> tuple[float, float]:
     """The location on the logit scale that gives this mean (at most 1/2), and the variance then."""
-    from scipy.optimize import brentq
-
     # The trapezoid rule converges geometrically once its step resolves the logistic curve.
     z = np.arange(-13, 13, min(0.4, 0.4 / scale))
     weights = np.exp(-z * z / 2)
@@ -85,15 +84,13 @@ def logit_normal_location(mean: float, scale: float) -> tuple[float, float]:
     def excess(location: float) -> float:
         return float((weights * special.expit(location + scale * z)).sum()) / mean - 1
 
-    lowest = special.logit(mean) - 13 * scale - 1
-    location = brentq(excess, lowest, 1.0, xtol=1e-14)
+    location = _root(excess, special.logit(mean) - 13 * scale - 1, 1.0)
     return location, float((weights * (special.expit(location + scale * z) - mean) ** 2).sum())
 
 
 @functools.lru_cache(maxsize=1024)
 def logit_normal_parameters(mean: float, variance: float) -> tuple[float, float] | None:
     """The location and scale on the logit scale; None if the scale would pass WIDEST_LOGIT."""
-    from scipy.optimize import brentq
 
     def excess(scale: float) -> float:
         return logit_normal_location(mean, scale)[1] / variance - 1
@@ -106,5 +103,56 @@ def logit_normal_parameters(mean: float, variance: float) -> tuple[float, float]
         if high == WIDEST_LOGIT:
             return None
         low, high = high, min(2 * high, WIDEST_LOGIT)
-    scale = brentq(excess, low, high, xtol=1e-300, rtol=1e-12)
+    scale = _root(excess, low, high)
     return logit_normal_location(mean, scale)[0], scale
+
+
+def _root(rising: Callable[[float], float], low: float, high: float) -> float:
+    """Where a function crosses zero between two ends, by Ridders' (1979) method.
+
+    Importing scipy.optimize for this would take as long as a small study does.
+    """
+    below, above, root = rising(low), rising(high), math.inf
+    for _ in range(100):
+        middle = (low + high) / 2
+        there, last = rising(middle), root
+        root = middle - (middle - low) * there / math.sqrt(there * there - below * above or 1)
+        for point, value in (middle, there), (root, rising(root)):
+            if value < 0 and point > low:
+                low, below = point, value
+            elif value >= 0 and point < high:
+                high, above = point, value
+        if abs(value) < 1e-14 or abs(root - last) <= 1e-15 * abs(root):
+            break
+    return float(root)
+
+
+def truncated_normal_logits(z: Floats, location: float, scale: float) -> Floats:
+    """The logits of the quantiles at normal scores z, for a location of at most 1/2."""
+    low, high = -location / scale, (1 - location) / scale
+    if low > 0:  # The interval lies in the upper tail, where only logarithms keep their digits.
+        near, far = special.log_ndtr(-low), special.log_ndtr(-high)
+        tail = np.logaddexp(near + special.log_ndtr(-z), far + special.log_ndtr(z))
+        z = -special.ndtri_exp(tail)
+    elif low > -9:
+        below, above = special.ndtr(low), special.ndtr(-high)
+        tail = np.where(z < 0, below, above) + (1 - below - above) * special.ndtr(-abs(z))
+        z = np.where(z < 0, 1, -1) * special.ndtri(tail)
+    return special.logit(np.clip(location + scale * z, 0, 1))
+
+
+def beta_logits(z: Floats, a: float, b: float) -> Floats:
+    """The logits of the quantiles at normal scores z, with all their digits near 0 and near 1."""
+    # Above 1/2, find 1 - x: the quantile of the mirrored distribution at the mirrored score.
+    small = z < 0
+    tail = special.ndtr(-abs(z))
+    mirrored = np.where(small, tail > special.betainc(a, b, 0.5), tail < special.betainc(b, a, 0.5))
+    first, second, lower = np.where(mirrored, b, a), np.where(mirrored, a, b), small != mirrored
+    x = np.empty(z.shape)
+    x[lower] = special.betaincinv(first[lower], second[lower], tail[lower])
+    x[~lower] = special.betainccinv(first[~lower], second[~lower], tail[~lower])
+    # Where x may underflow, the distribution function is x^a / (a B(a, b)) to rounding error.
+    log_below = special.log_ndtr(np.where(mirrored, -z, z))
+    log_x = (log_below + np.log(first) + special.betaln(a, b)) / first
+    logits = np.where(log_x < -100, log_x, special.logit(x))
+    return np.where(mirrored, -logits, logits)

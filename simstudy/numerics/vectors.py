@@ -1,6 +1,6 @@
-"""A loop written in LLVM's vector types, since the compiler does not find this form itself.
+"""Steps written in LLVM's vector types, since the compiler does not find these forms itself.
 
-LLVM lowers it to whatever vector instructions the processor has.
+LLVM lowers them to whatever vector instructions the processor has.
 """
 
 import functools
@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.cpython.unsafe import numbers
 
 LANES, GROUP = 32, 8
+WIDTH = 4  # With AVX2, eight such vectors and their comparisons fit the registers.
 
 # A kernel calls an intrinsic without its first argument, which a type checker cannot know.
 intrinsic: Any = extending.intrinsic
@@ -72,3 +73,49 @@ def count_below(
         return builder.zext(mask, ir.IntType(64))
 
     return signature, generate
+
+
+class _Vector(types.Type):
+    """WIDTH doubles that a kernel holds in registers."""
+
+
+_VECTOR, _DOUBLES = _Vector("Vector"), ir.VectorType(ir.DoubleType(), WIDTH)
+extending.register_model(_Vector)(
+    lambda manager, kind: extending.models.PrimitiveModel(manager, kind, _DOUBLES)
+)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _DOUBLES.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """WIDTH values of a contiguous array, from a position counted along all its axes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _VECTOR(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(array, types.intp, _VECTOR), generate
+
+
+@intrinsic
+def ordered(typing: Any, first: Any, second: Any) -> Any:
+    """The smaller and the larger of two vectors, in each lane. Neither may hold NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pair = [builder.select(builder.fcmp_ordered(way, *arguments), *arguments) for way in "<>"]
+        return context.make_tuple(builder, signature.return_type, pair)
+
+    return types.UniTuple(_VECTOR, 2)(_VECTOR, _VECTOR), generate

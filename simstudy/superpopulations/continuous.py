@@ -1,5 +1,6 @@
 """True values on the whole real line."""
 
+import functools
 from typing import Annotated
 
 import numpy as np
@@ -10,6 +11,7 @@ from simstudy.core.arrays import Array
 from simstudy.core.options import Areas, NonNegative, Share
 from simstudy.core.parts import superpopulation
 from simstudy.core.population import Population
+from simstudy.numerics.score_table import ScoreTable
 from simstudy.superpopulations.covariate import from_scores
 
 
@@ -54,8 +56,12 @@ def student_t(
     """
 
     def transform(z: Array) -> Array:
-        t = np.copysign(special.stdtrit(df, special.ndtr(-np.abs(z))), z)
-        return mean + sd * np.sqrt(1 - 2 / df) * t
+        return mean + sd * np.sqrt(1 - 2 / df) * _student_quantiles(df)(z)
 
     known = {"mean": mean, "sd": sd, "variance": sd**2, "df": df}
     return from_scores(rng, (populations, areas), transform, explained, **known)
+
+
+@functools.lru_cache(maxsize=256)
+def _student_quantiles(df: float) -> ScoreTable:
+    return ScoreTable(lambda z: np.copysign(special.stdtrit(df, special.ndtr(-np.abs(z))), z))

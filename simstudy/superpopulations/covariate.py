@@ -6,6 +6,7 @@ import numpy as np
 
 from simstudy.core.arrays import Array
 from simstudy.core.population import Population
+from simstudy.numerics.normal_draws import draw_normal
 
 
 def from_scores(
@@ -18,10 +19,10 @@ def from_scores(
     """Populations whose values are F^-1(Phi(z)), given as `transform`, for standard normal z.
 
     With `explained`, z = sqrt(explained) x + sqrt(1 - explained) e, and x is the area covariate.
-    The values keep the distribution F either way.
+    The values keep the distribution F either way. `transform` may overwrite the scores.
     """
-    scores, x = rng.standard_normal(shape), None
+    scores, x = draw_normal(rng, shape[::-1]), None  # (area, population), as kernels want them.
     if explained is not None:
-        x = rng.standard_normal((*shape, 1))
-        scores = np.sqrt(explained) * x[..., 0] + np.sqrt(1 - explained) * scores
-    return Population(transform(scores), x=x, x_names=() if x is None else ["x"], known=known)
+        x = draw_normal(rng, shape[::-1]).T[..., None]
+        scores = np.sqrt(explained) * x[..., 0].T + np.sqrt(1 - explained) * scores
+    return Population(transform(scores).T, x=x, x_names=() if x is None else ["x"], known=known)

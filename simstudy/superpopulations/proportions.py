@@ -1,9 +1,9 @@
 """True proportions from three families, each with exactly the mean and correlation asked for."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from simstudy.core.arrays import Array
 from simstudy.core.errors import InputError
@@ -11,10 +11,11 @@ from simstudy.core.options import Areas, Probability, Share
 from simstudy.core.parts import superpopulation
 from simstudy.core.population import Population
 from simstudy.numerics import unit_interval
+from simstudy.numerics.score_table import ScoreTable, from_logits
 from simstudy.superpopulations.covariate import from_scores
 
-# (normal scores, a mean of at most 1/2, the variance) -> proportions
-Family = Callable[[Array, float, float], Array]
+# (a mean of at most 1/2, the variance) -> the function from normal scores to the values' logits
+Family = Callable[[float, float], Callable[[Array], Array]]
 
 
 @superpopulation
@@ -92,8 +93,10 @@ def _proportions(
 
     def transform(z: Array) -> Array:
         if variance == 0:
-            return np.full(shape, mean)
-        return family(z, mean, variance) if mean <= 0.5 else 1 - family(-z, 1 - mean, variance)
+            return np.full(z.shape, mean)
+        if mean <= 0.5:
+            return from_logits(family(mean, variance)(z))
+        return from_logits(-family(1 - mean, variance)(-z))
 
     return from_scores(rng, shape, transform, explained, mean=mean, rho=rho, variance=variance)
 
@@ -107,30 +110,24 @@ def _out_of_reach(mean: float, variance: float, limit: float) -> InputError:
     )
 
 
-def _truncated_normal(z: Array, mean: float, variance: float) -> Array:
+@functools.lru_cache(maxsize=256)
+def _truncated_normal(mean: float, variance: float) -> Callable[[Array], Array]:
     limit = unit_interval.truncated_normal_limit(mean)
     if variance >= limit:
         raise _out_of_reach(mean, variance, limit)
     location, scale = unit_interval.truncated_normal_parameters(mean, variance)
-    low, high = -location / scale, (1 - location) / scale
-    if low > 0:  # The interval lies in the upper tail, where only logarithms keep their digits.
-        near, far = special.log_ndtr(-low), special.log_ndtr(-high)
-        tail = np.logaddexp(near + special.log_ndtr(-z), far + special.log_ndtr(z))
-        z = -special.ndtri_exp(tail)
-    elif low > -9:
-        below, above = special.ndtr(low), special.ndtr(-high)
-        z = special.ndtri(below + (1 - below - above) * special.ndtr(z))
-    return np.clip(location + scale * z, 0, 1)
+    return ScoreTable(lambda z: unit_interval.truncated_normal_logits(z, location, scale))
 
 
-def _beta(z: Array, mean: float, variance: float) -> Array:
+@functools.lru_cache(maxsize=256)
+def _beta(mean: float, variance: float) -> Callable[[Array], Array]:
     total = mean * (1 - mean) / variance - 1
-    return special.betaincinv(mean * total, (1 - mean) * total, special.ndtr(z))
+    return ScoreTable(lambda z: unit_interval.beta_logits(z, mean * total, (1 - mean) * total))
 
 
-def _logit_normal(z: Array, mean: float, variance: float) -> Array:
+def _logit_normal(mean: float, variance: float) -> Callable[[Array], Array]:
     parameters = unit_interval.logit_normal_parameters(mean, variance)
     if parameters is None:
         limit = unit_interval.logit_normal_location(mean, unit_interval.WIDEST_LOGIT)[1]
         raise _out_of_reach(mean, variance, limit)
-    return special.expit(parameters[0] + parameters[1] * z)
+    return lambda z: parameters[0] + parameters[1] * z

@@ -1,8 +1,11 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from simstudy import InputError
+from simstudy.superpopulations import covariate
 from simstudy.superpopulations.continuous import normal, student_t
 from simstudy.superpopulations.proportions import beta, logit_normal, truncated_normal
 
@@ -10,15 +13,14 @@ FAMILIES = [truncated_normal, beta, logit_normal]
 SCORES = np.linspace(-8, 8, 16001)
 
 
-class Quadrature:
-    """Stands in for a generator, and gives a fine grid of normal scores instead of draws."""
-
-    def standard_normal(self, shape):
-        return SCORES.reshape(shape)
+def at_scores(family, scores, **options):
+    """The family's values at given normal scores instead of drawn ones."""
+    with mock.patch.object(covariate, "draw_normal", lambda rng, shape: scores[:, None].copy()):
+        return family(None, 1, areas=len(scores), **options).values[0]
 
 
 def moments(family, **options):
-    values = family(Quadrature(), 1, areas=len(SCORES), **options).values[0]
+    values = at_scores(family, SCORES, **options)
     mean = np.average(values, weights=stats.norm.pdf(SCORES))
     return mean, np.average((values - mean) ** 2, weights=stats.norm.pdf(SCORES))
 

@@ -85,7 +85,9 @@ def test_a_plugin_competes_and_all_three_files_are_written(cli, tmp_path, monkey
     result = cli("advise", "my.csv", *flags.split())
     assert result.code == 0
     assert "upside" in result.out.partition("The best")[0]
-    assert "upside" not in result.out.partition("The best")[2]
+    # Its range is exactly the direct one, so for that aim alone it may tie.
+    best = result.out.partition("The best")[2]
+    assert "upside" not in re.sub(r"(?s)the range .*?the distribution", "", best)
     estimates = pd.read_csv("e.csv").query("method == 'upside'")
     assert estimates["estimate"].tolist() == [-1.5, 7, -12, -3, -9]
     assert estimates["area"].iloc[-1] == "'=e"

@@ -1,0 +1,98 @@
+"""An estimator's intervals. Estimators that share one of these share the work on it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.core.arrays import Array, columns_of, spread
+from simstudy.core.ensemble import Deferred, Ensemble
+
+# Whether each interval holds its true value, and whether there is an interval.
+Coverage = tuple[Ensemble | Array, Ensemble | Array]
+
+
+class Intervals:
+    """Given by a function from a probability to each true value's predicted quantile."""
+
+    def __init__(self, quantile: Callable[[float], ArrayLike], shape: tuple[int, ...]) -> None:
+        self._quantile, self.shape = quantile, shape
+        self._quantiles: dict[float, Array] = {}
+
+    def __call__(self, probability: float) -> Array:
+        """The quantiles; NaN where there are none."""
+        if probability not in self._quantiles:
+            quantile = np.asarray(self._quantile(probability), dtype=float)
+            self._quantiles[probability] = spread("quantile", quantile, self.shape)
+        return self._quantiles[probability]
+
+    def ends(self, level: float) -> tuple[Array, Array]:
+        """The lower and upper ends of the two-sided intervals."""
+        return self(round((1 - level) / 2, 15)), self(round((1 + level) / 2, 15))
+
+    def coverage(self, truth: Ensemble, level: float) -> Coverage:
+        """Where the two-sided intervals hold the true values, and where they exist."""
+        from simstudy.numerics.comparing import ROUNDING
+
+        lower, upper = self.ends(level)
+        covered = (lower <= truth) & (truth <= upper)
+        if (point := lower == upper).any():
+            covered |= point & (abs(lower - truth) <= ROUNDING * abs(lower))
+        return covered, lower <= upper
+
+
+class NormalIntervals(Intervals):
+    """centre +- z sqrt(variance). `variance` is a function, which is called only if needed."""
+
+    binomial = False
+
+    def __init__(self, centre: Ensemble, variance: Callable[[], Array]) -> None:
+        self.centre, self._variance, self.shape = centre, variance, centre.shape
+        self._quantiles = {}
+        self._shares: dict[tuple[int, float], tuple[Ensemble, tuple[Array, Array]]] = {}
+
+    @cached_property
+    def variance(self) -> Array:
+        """It may have length 1 along an axis on which it does not vary."""
+        return self._variance()
+
+    def _quantile(self, probability: float) -> Array:
+        with np.errstate(invalid="ignore"):
+            return self.centre + NormalDist().inv_cdf(probability) * np.sqrt(self.variance)
+
+    def coverage(self, truth: Ensemble, level: float) -> Coverage:
+        """As for any intervals, but the averages over areas need no ends."""
+
+        def deferred(k: int) -> Ensemble:
+            return Deferred(
+                lambda: Intervals.coverage(self, truth, level)[k],
+                self.shape,
+                average=lambda: self._average_coverage(truth, level)[k],
+            )
+
+        return deferred(0), deferred(1)
+
+    def _average_coverage(self, truth: Ensemble, level: float) -> tuple[Array, Array]:
+        from simstudy.numerics.comparing import coverage
+
+        if (key := (id(truth), level)) not in self._shares:
+            z, variance = NormalDist().inv_cdf((1 + level) / 2), columns_of(self.variance)
+            shares = coverage(self.centre.as_line(), variance, z, self.binomial, *truth.as_runs())
+            self._shares[key] = truth, shares  # Holding the truth keeps its id from being reused.
+        return self._shares[key][1]
+
+
+class WilsonIntervals(NormalIntervals):
+    """The rates t with (centre - t)^2 <= z^2 t (1 - t) variance. Here `variance` is about 1 / n."""
+
+    binomial = True
+
+    def _quantile(self, probability: float) -> Array:
+        z, p, scale = NormalDist().inv_cdf(probability), self.centre.values, self.variance
+        with np.errstate(invalid="ignore"):
+            half = z * np.sqrt(scale * (p * (1 - p) + z * z * scale / 4))
+            end = (p + z * z * scale / 2 + half) / (1 + z * z * scale)
+        # Rounding must not move an end off 0 or 1, where a finite population's rate can lie.
+        return np.where((p == (z > 0)) & (z != 0), p, end)
