@@ -19,7 +19,8 @@ MADE := results/.made
 WRITTEN := $(shell cat $(MADE) 2>/dev/null)
 GONE := $(filter-out $(wildcard $(WRITTEN)),$(WRITTEN))
 
-all: figures/grid.png $(MADE)
+# The papers come first: they compile the grid's kernels too, on all cores.
+all: $(MADE) figures/grid.png
 
 $(MADE): $(SOURCE) $(PAPERS) $(INSTALLED) $(if $(GONE),again)
 	$(SIMSTUDY) reproduce judkins_liu zhang_simultaneous zhang_dispree zhang_smarest longford findings

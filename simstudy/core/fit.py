@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from simstudy.core.arrays import Array, read_only, spread
+from simstudy.core.ensemble import Ensemble
 from simstudy.core.estimate import Estimate, Lazy
 
 
@@ -55,6 +56,7 @@ class Fit:
         self.boundary, self.converged = boundary, converged
         self.flags, self.parameters = dict(flags or {}), dict(parameters or {})
         self._quantiles: dict[float, Array] = {}
+        self._at_truth: tuple[Ensemble, Array] | None = None
 
     def _shaped(self, name: str, values: ArrayLike) -> Array:
         return spread(name, np.asarray(values, dtype=float), self.shape)
@@ -69,6 +71,12 @@ class Fit:
     def cdf(self, values: ArrayLike) -> Array:
         """Each posterior's probability at or below `values`."""
         return self._shaped("cdf", self._cdf_at(self._shaped("values", values)))
+
+    def cdf_at_truth(self, truth: Ensemble) -> Array:
+        """`cdf` of the true values, for measures. It is computed once, however many ask."""
+        if self._at_truth is None or self._at_truth[0] is not truth:
+            self._at_truth = truth, self.cdf(truth.values)
+        return self._at_truth[1]
 
     def _cdf_at(self, values: Array) -> ArrayLike:
         if self._cdf is not None:
@@ -149,16 +157,16 @@ class Fit:
         sd = np.sqrt(self.mean.var(axis=-1) + self.variance.mean(axis=-1))
         return self.mean.mean(axis=-1)[..., None] + sd[..., None] * special.ndtri(probabilities)
 
-    @property
-    def _is_normal(self) -> bool:
-        return self._cdf is None and self._quantile is None
+    def _intervals(self) -> Callable[[float], Array] | None:
+        """None where they are normal, from the standard errors."""
+        return None if self._cdf is None and self._quantile is None else self.quantile
 
     def estimate(self) -> Estimate:
         """The posterior means, with the model's errors and intervals."""
         return Estimate(
             self.mean,
             (lambda: np.sqrt(self.variance)) if self._se is None else self._se,
-            quantile=None if self._is_normal else self.quantile,
+            quantile=self._intervals(),
             boundary=self.boundary,
             converged=self.converged,
             flags=self.flags,

@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from functools import cached_property
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.core.arrays import Array, columns_of, spread
 from simstudy.core.ensemble import Deferred, Ensemble
+
+if TYPE_CHECKING:
+    from simstudy.core.fit import Fit
 
 # Whether each interval holds its true value, and whether there is an interval.
 Coverage = tuple[Ensemble | Array, Ensemble | Array]
@@ -41,6 +45,37 @@ class Intervals:
         if (point := lower == upper).any():
             covered |= point & (abs(lower - truth) <= ROUNDING * abs(lower))
         return covered, lower <= upper
+
+    def below(self, truth: Ensemble, probability: float) -> tuple[Array, Array]:
+        """Where the true values are at or below their quantiles, and where those exist."""
+        return truth <= self(probability), ~np.isnan(self(probability))
+
+
+class PosteriorIntervals(Intervals):
+    """Of posteriors that are continuous, or all at one point.
+
+    A value lies below a quantile when its distribution function lies below the probability. One
+    distribution function costs less than one quantile, and serves every probability.
+    """
+
+    def __init__(self, fit: "Fit") -> None:
+        super().__init__(fit.quantile, fit.shape)
+        self.fit = fit
+
+    def coverage(self, truth: Ensemble, level: float) -> Coverage:
+        """As for any intervals."""
+        from simstudy.numerics.comparing import ROUNDING
+
+        share, mean = self.fit.cdf_at_truth(truth), self.fit.mean
+        covered = abs(share - 0.5) <= level / 2
+        if (point := self.fit.variance == 0).any():
+            covered = np.where(point, abs(mean - truth) <= ROUNDING * abs(mean), covered)
+        return covered, ~np.isnan(share)
+
+    def below(self, truth: Ensemble, probability: float) -> tuple[Array, Array]:
+        """As for any intervals."""
+        share, point = self.fit.cdf_at_truth(truth), self.fit.variance == 0
+        return np.where(point, truth <= self.fit.mean, share <= probability), ~np.isnan(share)
 
 
 class NormalIntervals(Intervals):

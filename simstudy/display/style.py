@@ -33,6 +33,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.core.errors import InputError
 from simstudy.io.atomic import check_writable, replacing
+from simstudy.numerics.garbage import collection_paused
 
 # A band is the estimate plus and minus this many Monte Carlo standard errors.
 BAND = 1.96
@@ -291,7 +292,7 @@ def figure_format(path: Path) -> str:
 def render(fig: Figure, target: Any, suffix: str, dpi: float = 150) -> None:
     """Draw a figure into a file or a buffer. A very large one gets fewer dots to the inch."""
     dpi = min(dpi, int((_MOST_PIXELS / np.prod(fig.get_size_inches())) ** 0.5))
-    with mpl.rc_context(_RC), warnings.catch_warnings():
+    with mpl.rc_context(_RC), warnings.catch_warnings(), collection_paused():
         # A label in a script that the font lacks is drawn as boxes, which says as much.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         fig.savefig(target, format=suffix, dpi=max(dpi, 60), metadata=_METADATA[suffix])

@@ -22,7 +22,7 @@ from simstudy.engine.schedule import Schedule
 from simstudy.engine.series import Goal, Series
 from simstudy.engine.shipping import Packer
 from simstudy.engine.study import Study
-from simstudy.engine.workers import Workers, in_process, local_pool, pool_on_demand
+from simstudy.engine.workers import Workers, check_jobs, in_process, local_pool, pool_on_demand
 from simstudy.io.atomic import check_writable
 from simstudy.io.cubes import Contents, save
 
@@ -71,8 +71,7 @@ def conduct(
     progress: bool,
 ) -> Contents:
     """`run`, with the cube left as plain arrays."""
-    if jobs is not None and (not isinstance(jobs, int) or (jobs < 1 and jobs != -1)):
-        raise InputError(f"jobs = {jobs!r} is not allowed. Give 1 or more, or -1 for all cores.")
+    check_jobs(jobs)
     path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
     with located(path) if path else nullcontext():
         work = _Run(Study(read_scenario(scenario, overrides)))

@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 from threadpoolctl import ThreadpoolController
 
-from simstudy.core.errors import PartError
+from simstudy.core.errors import InputError, PartError
 from simstudy.engine.shipping import Packer, perform_packed
 from simstudy.engine.tasks import Done, Task, forget_chunk, perform
 
@@ -90,6 +90,12 @@ def _workers_pay(jobs: int, spent: float, left: float) -> bool:
     return spent > _TRIAL and work > _STARTING and work * (1 - 1 / count(jobs)) > _STARTING
 
 
+def check_jobs(jobs: object) -> None:
+    """Refuse a number of workers that means nothing."""
+    if jobs is not None and (not isinstance(jobs, int) or (jobs < 1 and jobs != -1)):
+        raise InputError(f"jobs = {jobs!r} is not allowed. Give 1 or more, or -1 for all cores.")
+
+
 def count(jobs: int) -> int:
     """The number of processes, where -1 stands for one for each core."""
     import joblib
@@ -99,33 +105,39 @@ def count(jobs: int) -> int:
 
 @contextmanager
 def local_pool(jobs: int, packer: Packer) -> Iterator[Workers]:
-    """joblib's worker processes. They stay for the next run, and die with this process."""
+    """Tasks performed by worker processes."""
+    from joblib import delayed
+
+    def results(tasks: Tasks) -> Results:
+        calls = (delayed(perform_packed)(packer.kit, k, packer.pack(task)) for k, task in tasks)
+        yield from unordered(calls, count(jobs))
+        _History.pool_used = time.monotonic()
+
+    with processes():
+        yield results
+
+
+@contextmanager
+def processes() -> Iterator[None]:
+    """`unordered` runs on joblib's processes inside. They stay for later, and die with this one."""
     from concurrent.futures.process import BrokenProcessPool
 
     import joblib
 
-    def results(tasks: Tasks) -> Results:
-        calls = (
-            joblib.delayed(perform_packed)(packer.kit, number, packer.pack(task))
-            for number, task in tasks
-        )
+    settings = {"initializer": _serve, "initargs": (os.getpid(),), "inner_max_num_threads": 1}
+    with joblib.parallel_config("loky", max_nbytes=None, **settings), warnings.catch_warnings():
+        # loky replaces a worker whose memory has grown by 300 MB. No work is lost by it.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         try:
-            yield from unordered(calls, count(jobs))
-            _History.pool_used = time.monotonic()
+            yield
         except BrokenProcessPool as error:
             raise PartError(
                 "A worker process died, perhaps for lack of memory or in compiled code. Run again, "
                 "with fewer jobs if it recurs; a run with an output path carries on."
             ) from error
 
-    settings = {"initializer": _serve, "initargs": (os.getpid(),), "inner_max_num_threads": 1}
-    with joblib.parallel_config("loky", max_nbytes=None, **settings), warnings.catch_warnings():
-        # loky replaces a worker whose memory has grown by 300 MB. No work is lost by it.
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-        yield results
 
-
-def unordered(calls: Iterable[Any], jobs: int) -> Results:
+def unordered(calls: Iterable[Any], jobs: int) -> Iterator[Any]:
     """The results of joblib's calls as they come. Leaving early cancels the rest, quietly."""
     import joblib
 

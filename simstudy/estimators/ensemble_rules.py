@@ -161,7 +161,7 @@ def _adjusted(
     return Estimate(
         values,
         lambda: np.hypot(np.asarray(means.se), values - model.mean),
-        quantile=quantile or means.quantile,
+        quantile=quantile or means.intervals,
         boundary=model.boundary,
         converged=model.converged,
         flags=model.flags | flags | bounds,

@@ -54,9 +54,9 @@ def quantile_coverage(
     """
     if not estimate.has_intervals:
         return None
-    predicted = [estimate.quantile(p) for p in probability]
-    below = np.stack([truth <= quantile for quantile in predicted], axis=-1)
-    return below, np.stack([~np.isnan(quantile) for quantile in predicted], axis=-1)
+    below, defined = zip(*(estimate.intervals.below(truth, p) for p in probability), strict=True)
+    # The probabilities are outermost in memory, so that means over areas run along it.
+    return np.moveaxis(np.array(below), 0, -1), np.moveaxis(np.array(defined), 0, -1)
 
 
 @measure(combine=lambda claimed, actual: claimed / actual - 1, ideal=0.0)

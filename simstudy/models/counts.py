@@ -1,6 +1,6 @@
 """What the models for counts share. Areas with the same counts are worked on only once."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -12,10 +12,12 @@ from simstudy.core.arrays import Array, compact, dense
 from simstudy.core.errors import InputError
 from simstudy.core.estimate import Lazy
 from simstudy.core.fit import Fit
+from simstudy.core.intervals import PosteriorIntervals
 from simstudy.core.sample import AreaSample
 from simstudy.models.refusals import refuse_areas
 from simstudy.numerics.jit import kernel
 
+_COST_OF_AN_INTERVAL = 5  # In evaluations of a distribution function.
 _LARGEST_N = 1e12
 
 
@@ -139,8 +141,6 @@ class CountFit(Fit):
     A subclass supplies `_evaluate`, `_pool` and `_prior_quantile_at`.
     """
 
-    _is_normal = False
-
     def __init__(
         self,
         cases: Cases,
@@ -186,6 +186,11 @@ class CountFit(Fit):
         values = np.empty(points.shape)
         values[order] = self._evaluate(index.take(order), dense(points[order]), inverse)
         return values.reshape(at.shape)
+
+    def _intervals(self) -> Callable[[float], Array]:
+        # Areas with the same counts share their quantiles, but not their true values.
+        few_cases = _COST_OF_AN_INTERVAL * len(self.cases.y) < self.cases.index.size
+        return self.quantile if few_cases else PosteriorIntervals(self)
 
     def _cdf_at(self, values: Array) -> Array:
         return self._by_area(values[..., None], inverse=False)[..., 0]

@@ -23,6 +23,8 @@ from numba.core import serialize
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from simstudy.numerics.garbage import collection_paused
+
 F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger("simstudy")
 
@@ -43,6 +45,7 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
         _file_digest(function.__code__.co_filename)  # As it is now, not after a later edit.
         with contextlib.suppress(RuntimeError):  # No folder is writable: compile in each process.
             compiled._cache = _SourceCache(function)
+        compiled.compile = collection_paused()(compiled.compile)
     return compiled
 
 

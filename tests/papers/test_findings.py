@@ -30,7 +30,7 @@ def brief(tmp_path_factory):
     output = Brief(tmp_path_factory.mktemp("findings"))
     for name in "results", "figures":
         (output.folder / name).mkdir()
-    assert findings.reproduce(output) == []
+    assert findings.write_ensemble(output) == findings.write_others(output) == []
     return output
 
 

@@ -6,24 +6,30 @@ from simstudy.papers.fidelity import Row
 from simstudy.papers.findings import california, figures
 from simstudy.papers.output import Output, tabulated
 
+_CHANGES = ["rmse_change", "root_asde_change"]
 
-def reproduce(output: Output) -> list[Row]:
-    """A table and figures for each question. Nothing here is published, so there are no rows."""
+
+def write_ensemble(output: Output) -> list[Row]:
+    """The ensemble study's table and figures. Nothing here is published, so there are no rows."""
     ensemble = _averaged(output.study("ensemble"))
+    output.table("findings_ensemble", tabulated(ensemble, [*_CHANGES, "range_bias", "coverage"]))
+    output.figure("findings_tradeoff", figures.tradeoff(ensemble))
+    output.figure("findings_ensemble", figures.range_and_coverage(ensemble))
+    return []
+
+
+def write_others(output: Output) -> list[Row]:
+    """A table and a figure for each other question."""
     ranges = output.study("findings_range")
     rare = _with_collapses(output.study("findings_rare"))
     covariates = _with_changes(output.study("findings_covariates"), "logit_normal")
-    changes = ["rmse_change", "root_asde_change"]
     tables = {
-        "ensemble": tabulated(ensemble, [*changes, "range_bias", "coverage"]),
         "range": tabulated(ranges, ["range_bias", "range_rmse", "range_rmse_diff"]),
         "rare": tabulated(rare, ["zeros", "range_bias", "collapsed", "boundary_rate", "coverage"]),
-        "covariates": tabulated(covariates, ["root_asde", "rmse", *changes]),
+        "covariates": tabulated(covariates, ["root_asde", "rmse", *_CHANGES]),
     }
     for name, table in tables.items():
         output.table(f"findings_{name}", table)
-    output.figure("findings_tradeoff", figures.tradeoff(ensemble))
-    output.figure("findings_ensemble", figures.range_and_coverage(ensemble))
     output.figure("findings_range", figures.adjusted_models(ranges))
     output.figure("findings_rare", figures.rare_events(rare))
     output.figure("findings_covariates", figures.covariates(covariates))
