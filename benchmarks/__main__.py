@@ -15,7 +15,7 @@ _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 def _topics() -> list[str]:
     paths = sorted(Path(__file__).parent.glob("[!_]*.py"))
     names = [path.stem for path in paths if "\ndef rows(" in path.read_text("utf-8")]
-    return sorted(names, key=lambda name: name != "study")
+    return sorted(names, key=lambda name: (name != "grid", name != "study", name != "waiting"))
 
 
 def _amount(value: float, unit: str) -> str:

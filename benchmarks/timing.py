@@ -3,6 +3,7 @@
 import multiprocessing
 import resource
 import shutil
+import statistics
 import subprocess
 import sys
 import time
@@ -37,6 +38,12 @@ def best_time(work: Callable[[], object], repeats: int = 3, warm_up: bool = True
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_turns(*works: Callable[[], object], rounds: int = 5) -> list[float]:
+    """Each work's median seconds, after a warm-up. In turns, all meet the same load."""
+    times = [[best_time(work, 1, False) for work in works] for _ in range(rounds + 1)]
+    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
 
 def peak_megabytes() -> float:

@@ -3,15 +3,18 @@
 import ast
 import inspect
 import json
+import shutil
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
 
 import simstudy
 from simstudy.core.registry import Registry
-from tests.helpers import ROOT
+from simstudy.engine.journal import Journal
+from tests.helpers import ROOT, assert_same_bits, scenario
 
 LAYERS = [
     {"numerics"},
@@ -95,6 +98,19 @@ def test_a_cube_of_format_1_opens_whole(data, cli, tmp_path):
     assert "ceb" in cli("show", data / "format1.nc").out
     assert cli("report", data / "format1.nc", "-o", tmp_path / "report.html").code == 0
     assert simstudy.run(json.loads(cube.attrs["scenario"]), jobs=1).sizes == cube.sizes
+
+
+def test_a_cube_with_older_streams_is_neither_grown_nor_replayed_as_if_it_had_ours(data, tmp_path):
+    old = simstudy.load(data / "format1.nc")
+    with pytest.warns(UserWarning, match="other random streams"):
+        simstudy.replay(old, {name: old[name].values[0].item() for name in old["rmse"].dims[:2]})
+    shutil.copytree(data / "format1_progress", tmp_path / "cube.nc.progress")
+    assert list(Journal(tmp_path / "cube.nc").read())
+    study = scenario(populations=200)  # The progress holds its first 100 populations.
+    grown = simstudy.run(study, out=tmp_path / "cube.nc", jobs=1)
+    assert_same_bits(grown, simstudy.run(study, jobs=1))
+    with warnings.catch_warnings(action="error"):
+        simstudy.replay(tmp_path / "cube.nc")
 
 
 def test_a_newer_or_foreign_file_is_refused(data, tmp_path):

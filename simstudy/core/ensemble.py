@@ -78,23 +78,27 @@ class Ensemble(NDArrayOperatorsMixin):
 
     def as_line(self) -> tuple[Array, Array, Array]:
         """For kernels: columns, which each replicate's slope and offset turn into the values."""
-        return self._columns, dense(np.ones(len(self))), dense(np.zeros(len(self)))
+        return self.columns, dense(np.ones(len(self))), dense(np.zeros(len(self)))
 
     def as_runs(self) -> tuple[Array, int]:
         """For kernels: columns, and how many replicates in a row each of them stands for."""
-        return self._columns, 1
+        return self.columns, 1
 
     @cached_property
-    def _columns(self) -> Array:
+    def columns(self) -> Array:
+        """For kernels: the values as a dense (area, replicate) array."""
         return dense(self.values.T)
 
     def _error_moments(self, truth: "Ensemble") -> Array:
-        from simstudy.numerics.comparing import error_moments
-
         known = vars(self).setdefault("_compared", {})
         if id(truth) not in known:  # Holding the truth keeps its id from being reused.
-            known[id(truth)] = truth, error_moments(self._columns, *truth.as_runs())
+            known[id(truth)] = truth, self._compare(*truth.as_runs())
         return known[id(truth)][1]
+
+    def _compare(self, truth: Array, times: int) -> Array:
+        from simstudy.numerics.comparing import error_moments
+
+        return error_moments(self.columns, truth, times)
 
     def _mean_squared_error(self, truth: "Ensemble") -> Array:
         return self._error_moments(truth)[0]
@@ -114,10 +118,10 @@ class Ensemble(NDArrayOperatorsMixin):
         return self.values.mean(axis=1)
 
     def _ordered(self) -> "Ensemble":
-        from simstudy.numerics.sorting import sort_columns, suits
+        from simstudy.numerics.sorting import suits
 
         if suits(self.shape) and self.is_finite:
-            return Ensemble(sort_columns(self._columns).T)
+            return _Sorted(self.columns)
         values = self.values.copy(order="C")
         values.sort(axis=1)
         return Ensemble(values)
@@ -153,6 +157,23 @@ class Ensemble(NDArrayOperatorsMixin):
         return f"{type(self).__name__}({self.values!r})"
 
 
+class _Sorted(Ensemble):
+    """Finite columns in rising order. Comparing them with the truth needs no sorted array."""
+
+    def __init__(self, unsorted: Array) -> None:
+        self._unsorted, self.shape = unsorted, unsorted.shape[::-1]
+
+    def _values(self) -> Array:
+        from simstudy.numerics.sorting import sort_columns
+
+        return sort_columns(self._unsorted).T
+
+    def _compare(self, truth: Array, times: int) -> Array:
+        from simstudy.numerics.sorting import sorted_error_moments
+
+        return sorted_error_moments(self._unsorted, truth, times)
+
+
 class Deferred(Ensemble):
     """Values that are computed only if someone asks, with a shorter way to some summary."""
 
@@ -186,7 +207,7 @@ class Repeated(Ensemble):
 
     def as_runs(self) -> tuple[Array, int]:
         """The base's columns, unless the runs are so short that kernels read a copy faster."""
-        return (self._base._columns, self._times) if self._times >= 8 else super().as_runs()
+        return (self._base.columns, self._times) if self._times >= 8 else super().as_runs()
 
     def _repeat(self, rows: Array) -> Array:
         if self._times == 1:
@@ -227,11 +248,11 @@ class Linear(Ensemble):
 
     def as_line(self) -> tuple[Array, Array, Array]:
         """The base's columns, the slopes and the offsets."""
-        return (
-            self._base._columns,
-            dense(spread("slope", self._slope, self.shape[:1])),
-            dense(self._offset),
-        )
+        return self._base.columns, *self._terms
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array]:
+        return dense(spread("slope", self._slope, self.shape[:1])), dense(self._offset)
 
     def _values(self) -> Array:
         values = self._base.values * self._slope[:, None]
@@ -250,5 +271,4 @@ class Linear(Ensemble):
     def _mean_squared_error(self, truth: Ensemble) -> Array:
         from simstudy.numerics.comparing import linear_mse
 
-        moments = self._base._error_moments(truth)
-        return linear_mse(moments, *self.as_line())
+        return linear_mse(self._base._error_moments(truth), *self._terms)

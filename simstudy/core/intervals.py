@@ -52,10 +52,11 @@ class Intervals:
 
 
 class PosteriorIntervals(Intervals):
-    """Of posteriors that are continuous, or all at one point.
+    """Of rates whose posteriors are continuous, or all at one point.
 
     A value lies below a quantile when its distribution function lies below the probability. One
-    distribution function costs less than one quantile, and serves every probability.
+    distribution function costs less than one quantile, and serves every probability. But a
+    quantile may round to 0 or 1, so true values that lie there are set against the quantiles.
     """
 
     def __init__(self, fit: "Fit") -> None:
@@ -66,6 +67,8 @@ class PosteriorIntervals(Intervals):
         """As for any intervals."""
         from simstudy.numerics.comparing import ROUNDING
 
+        if _reaches_an_end(truth):
+            return super().coverage(truth, level)
         share, mean = self.fit.cdf_at_truth(truth), self.fit.mean
         covered = abs(share - 0.5) <= level / 2
         if (point := self.fit.variance == 0).any():
@@ -74,8 +77,14 @@ class PosteriorIntervals(Intervals):
 
     def below(self, truth: Ensemble, probability: float) -> tuple[Array, Array]:
         """As for any intervals."""
+        if _reaches_an_end(truth):
+            return super().below(truth, probability)
         share, point = self.fit.cdf_at_truth(truth), self.fit.variance == 0
         return np.where(point, truth <= self.fit.mean, share <= probability), ~np.isnan(share)
+
+
+def _reaches_an_end(rates: Ensemble) -> bool:
+    return bool(rates.values.min() < 1e-300 or rates.values.max() > 1 - 1e-15)
 
 
 class NormalIntervals(Intervals):
@@ -113,7 +122,7 @@ class NormalIntervals(Intervals):
         from simstudy.numerics.comparing import coverage
 
         if (key := (id(truth), level)) not in self._shares:
-            z, variance = NormalDist().inv_cdf((1 + level) / 2), columns_of(self.variance)
+            z, variance = NormalDist().inv_cdf((1 + level) / 2), columns_of(self._variance())
             shares = coverage(self.centre.as_line(), variance, z, self.binomial, *truth.as_runs())
             self._shares[key] = truth, shares  # Holding the truth keeps its id from being reused.
         return self._shares[key][1]

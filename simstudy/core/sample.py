@@ -168,7 +168,9 @@ class AreaSample(Sample):
 
     @Derived
     def direct(self) -> Array:
-        return self.arrays["counts"] / compact(self.n).astype(float)
+        from simstudy.numerics.rows import rates
+
+        return rates(self.arrays["counts"], compact(self.n))
 
     @Derived
     def variance(self) -> Array | None:

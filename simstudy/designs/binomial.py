@@ -11,7 +11,7 @@ from simstudy.designs.sizes import Sizes, area_sizes
 from simstudy.numerics.binomial import draw_binomial
 
 
-@design
+@design(pace="fast")
 def binomial(population: Population, rng: np.random.Generator, samples: int, n: Sizes) -> Sample:
     """A binomial count in each area, with the true value as its probability.
 

@@ -10,7 +10,7 @@ from simstudy.designs.sizes import Sizes, area_sizes, per_area
 from simstudy.numerics.normal_draws import draw_normal
 
 
-@design
+@design(pace="fast")
 def normal(
     population: Population,
     rng: np.random.Generator,
@@ -33,7 +33,8 @@ def normal(
         raise InputError(f"se = {errors.min():g} is negative. Give values of 0 or more.")
     sizes = None if n is None else area_sizes(n, areas)
     if sizes is not None:
-        sizes[np.isnan(population.values).any(axis=0)] = 0  # An area of size 0 has none to sample.
+        if population.size is not None:  # An area of size 0 has no true value, and none to sample.
+            sizes[np.isnan(population.values).any(axis=0)] = 0
         errors[sizes == 0] = np.nan
     direct = draw_normal(rng, (areas, populations, samples))  # Replicates innermost, for kernels.
     direct *= errors[:, None, None]

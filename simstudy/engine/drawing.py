@@ -85,6 +85,11 @@ class Source:
         parameters = () if self.shared else keys
         return stream(self.seed, parameters, role, where)
 
+    def layout(self, population: Population) -> Layout:
+        """How its replicates are cut, given some of its populations."""
+        fast = self.superpopulation.pace == self.design.pace == "fast"
+        return Layout(self.samples or 1, _width(population), fast)
+
     def draw(self, layout: Layout, replicate: int) -> Replicates:
         """The whole chunk that holds a replicate."""
         span = layout.chunk(replicate)
@@ -149,7 +154,7 @@ def _checked_population(result: Any, count: int, fixed: bool) -> Population:
     return result
 
 
-def width(population: Population) -> int:
+def _width(population: Population) -> int:
     """The number of values in one replicate, as the population's shape tells it."""
     arrays = [array for name, array in population.arrays.items() if name != "x"]
     units = 0 if population.units is None else population.units.value.shape[1]

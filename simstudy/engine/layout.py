@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from simstudy.core.parts import Pace
 
 _CHUNK_VALUES = 1_000_000
-_FIRST_CHUNK = 100
+_FIRST_CHUNK, _FIRST_FAST_VALUES = 100, 100_000
 _BATCH_VALUES = 50_000
 # pace -> the units in its first batches, and the most replicates in any
 _BATCHES = {"brisk": (100, 1000), "normal": (10, 1000), "slow": (10, 10)}
@@ -35,10 +35,12 @@ class Layout:
         per_unit: the replicates in one independent unit: a population's samples, or just one
             where there is a single population.
         width: the number of values in a replicate.
+        fast: whether drawing is so fast that a larger first chunk costs less than a second one.
     """
 
     per_unit: int
     width: int
+    fast: bool = False
 
     def chunk(self, replicate: int) -> range:
         """The replicates that are drawn together with this one, wanted or not.
@@ -47,7 +49,9 @@ class Layout:
         """
         start = round_down(unit := replicate // self.per_unit)
         stop = round_down(5 * start // 2)
-        units = range(_FIRST_CHUNK) if unit < _FIRST_CHUNK else range(start, stop)
+        first = round_down(self.fast * _FIRST_FAST_VALUES // (self.width * self.per_unit))
+        first = max(first, _FIRST_CHUNK)
+        units = range(first) if unit < first else range(start, stop)
         return _common(self._even(replicate, _CHUNK_VALUES // self.width), self._of(units))
 
     def batch(self, replicate: int, pace: Pace) -> range:

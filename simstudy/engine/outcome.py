@@ -99,11 +99,12 @@ def _block(statistics: Statistics, per_unit: int) -> Array:
     sums = np.empty((1 + len(statistics.values), math.prod(elements), replicates // each))
     for k, value in enumerate([statistics.present, *statistics.values]):
         if value is None:
-            sums[k] = each
+            sums[k, :, 0] = each
         elif each == 1:
             sums[k] = value.reshape(replicates, -1).T
         elif sums.shape[1] == 1:
             row_sums(dense(value).reshape(-1, each), sums[k, 0])
         else:
             sums[k] = value.reshape(replicates // each, each, -1).sum(axis=1).T
-    return (sums[..., 0].T if each < per_unit else moments(sums)).reshape(*elements, -1)
+    block = sums[..., 0].T if each < per_unit else moments(sums, statistics.present is None)
+    return block.reshape(*elements, -1)

@@ -20,7 +20,7 @@ from simstudy.core.population import Population
 from simstudy.core.streams import stream
 from simstudy.engine import slips
 from simstudy.engine.attempts import NotFinite, attempts, failures
-from simstudy.engine.drawing import Replicates, Source, width
+from simstudy.engine.drawing import Replicates, Source
 from simstudy.engine.grid import Index
 from simstudy.engine.layout import Layout
 from simstudy.engine.outcome import reduce
@@ -157,5 +157,4 @@ def _outline(source: Source, population: Population, kind: Hashable) -> Outline:
     if population.by_cell:
         numbered = [str(k + 1) for k in range(population.shape[2])]
         categories = list(population.categories or numbered)
-    layout = Layout(source.samples or 1, width(population))
-    return Outline(layout, population.areas, population.labels, categories, kind)
+    return Outline(source.layout(population), population.areas, population.labels, categories, kind)

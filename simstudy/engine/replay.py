@@ -22,7 +22,7 @@ from simstudy.core.population import Population
 from simstudy.core.sample import Sample
 from simstudy.core.streams import STREAMS, stream
 from simstudy.engine.attempts import attempts, failures
-from simstudy.engine.drawing import Replicates, width
+from simstudy.engine.drawing import Replicates
 from simstudy.engine.layout import Layout, batch_within
 from simstudy.engine.scenario import Source, read_scenario
 from simstudy.engine.study import Cell, Study
@@ -189,7 +189,7 @@ def _number(study: Study, population: int, sample: int) -> int:
 
 
 def _layout(cell: Cell) -> Layout:
-    return Layout(cell.source.samples or 1, width(cell.source.populations(stream("trial"), 2)))
+    return cell.source.layout(cell.source.populations(stream("trial"), 2))
 
 
 def _replay(study: Study, cell: Cell, replicate: int, estimators: list[Bound]) -> Replay:

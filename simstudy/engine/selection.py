@@ -58,7 +58,7 @@ def selections(batch: Replicates, groups: tuple[Group, ...], rows: Array | None)
 
 def _members(batch: Replicates, group: Group) -> Array | None:
     members = group.members(batch.sample, batch.population)
-    if not np.isnan(batch.population.values.min()):
+    if batch.population.size is None or not np.isnan(batch.population.values.min()):
         return members
     real = ~np.isnan(batch.population.values)
     return real[batch.owners] & (True if members is None else members)

@@ -122,7 +122,7 @@ class Series:
             return {}
         whole, self._open = self._open, {}
         return {
-            k: moments(block.reshape(1, -1, block.shape[-1]).T.copy()).reshape(
+            k: moments(block.reshape(1, -1, block.shape[-1]).T.copy(), False).reshape(
                 *block.shape[:-1], -1
             )
             for k, block in whole.items()

@@ -65,14 +65,15 @@ class Pooled:
             self.binomial = np.maximum(0, self.total * self.mean * (1 - self.mean) - self.squares)
             return
         # Sums about the largest area's estimate lose no digits, however far the mean is from 0.
-        origin = sample.direct[np.arange(len(sample)), self.n.argmax(axis=1)]
+        rows = np.arange(len(sample)) if len(self.n) > 1 else slice(None)
+        origin = sample.direct[rows, self.n.argmax(axis=1).squeeze()]
         shifts, squares, self.binomial = pooling.weighted_moments(*self._columns, dense(origin))
         self.mean = origin + shifts / self.total
         self.squares = np.maximum(0, squares - shifts**2 / self.total)
 
     @cached_property
     def _columns(self) -> tuple[Array, Array]:
-        return dense(self.sample.direct.T), dense(self.n.T)
+        return self.sample.cached(direct_values).columns, dense(self.n.T)
 
     @cached_property
     def within(self) -> Array:
@@ -86,10 +87,11 @@ class Pooled:
             return self.binomial / (self.total - self.areas)
         if sample.variance is None:
             raise InputError("It needs counts or standard errors. Give y, or se.")
-        if (lacking := np.isnan(sample.variance) & (self.n > 1)).any():
+        variance = compact(sample.variance)
+        if (lacking := np.isnan(variance) & (self.n > 1)).any():
             areas = name_some(sample.label(np.flatnonzero(lacking.any(axis=0))))
             raise InputError(f"Areas {areas} have n above 1 but no standard error. Give them one.")
-        squares = np.where(self.n > 1, self.n * (self.n - 1) * sample.variance, 0)
+        squares = np.where(self.n > 1, self.n * (self.n - 1) * variance, 0)
         return squares.sum(axis=1) / (self.total - self.areas)
 
     @cached_property

@@ -14,24 +14,28 @@ from numpy.typing import NDArray
 from scipy import special
 
 from simstudy.numerics.arrays import Floats, Integers, dense
-from simstudy.numerics.elementary import exp, inlined, log1p, polynomial
+from simstudy.numerics.elementary import inlined, polynomial, rough_exp, rough_log, rough_log1p
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.runs import repeated
 from simstudy.numerics.sfc64 import Words, fill_uniform, seeded_abreast
 
 Counts = NDArray[np.int32]
+Singles = NDArray[np.float32]
 
-UNSETTLED = -1
-LEAST_VARIANCE = 2.0
-_BLOCK = 512
-_MOST_TERMS = 16
-_ONE, _TWO = np.float32(1), np.float32(2)
+_UNSETTLED = -1
+_LEAST_VARIANCE = 2.0
+BLOCK = 512
+_MOST_TERMS = 32
+_ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 # The expansion's error, times variance^1.5, is below this polynomial in z^2.
-_ERROR = (0.012, 0.012, 0.004, 0.0008)
-_ROUNDING = np.float32(4e-6)  # What single precision may cost a score, and the terms that use it.
-_HALF_W = np.float32(4)
-_ROOT_HALF = np.float32(0.5**0.5).view(np.int32)
-_LOG_TWO = np.float32(math.log(2))
+_ERROR = (0.018, 0.018, 0.005, 0.001)
+# What single precision may cost a score or a term of the expansion, and a sum of probabilities.
+_ROUNDING, _SUM_ROUNDING = np.float32(4e-6), np.float32(2e-5)
+_HALF_W, _DOUBT = np.float32(4), np.float32(-np.inf)
+# Rows of the scratch array: a draw's tail probability, its rate, its mean and that mean's fraction;
+# the count that each pass found; and three to work in. At fixed distances, they cannot overlap.
+_ROWS = range(0, 10 * (BLOCK + 16), BLOCK + 16)
+_TAIL, _RATE, _MEAN, _FRACTION, _EXPANDED, _SUMMED, _A, _B, _C, _END = _ROWS
 
 
 def _score_ratio(x: Any) -> Any:
@@ -55,46 +59,55 @@ def draw_by_inversion(rng: np.random.Generator, n: Integers, p: Floats, samples:
 
 @kernel
 def _draw(states: Words, n: Floats, p: Floats, out: Counts) -> None:
-    u, sizes, rates = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
-    work = np.empty(4 * _BLOCK)
-    for start in range(0, len(out), _BLOCK):
-        block = out[start : start + _BLOCK]
+    u, sizes, rates = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    for start in range(0, len(out), BLOCK):
+        block = out[start : start + BLOCK]
         fill_uniform(states, u)
         own_n = repeated(n, len(out) // len(n), start, sizes[: len(block)])
         own_p = repeated(p, len(out) // len(p), start, rates[: len(block)])
-        quantiles(u, own_n, own_p, block, work)
+        quantiles(u, own_n, own_p, block)
 
 
 @kernel
-def quantiles(u: Floats, n: Floats, p: Floats, out: Counts, work: Floats) -> None:
-    """Fill `out` with the least counts whose distribution function reaches u.
+def quantiles(u: Floats, n: Floats, p: Floats, out: Counts) -> None:
+    """Fill `out`, a block at most, with the least counts whose distribution function reaches u.
 
-    `work` has room for four values for each.
+    Single precision doubles the vectors' lanes, and a draw that its rounding could change is left
+    in doubt. The passes count the rarer outcome, from the whole part of its mean.
     """
-    left, wide = len(out), 0
-    for k in range(len(out)):
-        out[k] = UNSETTLED
-        wide += n[k] * p[k] * (1 - p[k]) >= 1.25 * LEAST_VARIANCE
-    if wide > len(out) // 2:
-        left = _by_expansion(u, n, p, out, work.view(np.float32))
-    if left > len(out) // 8:
-        left = _from_zero(u, n, p, out, work)
-    if left > len(out) // 8 and wide <= len(out) // 2:
-        _by_expansion(u, n, p, out, work.view(np.float32))
-    for k in range(len(out)):
-        if out[k] == UNSETTLED:
-            out[k] = _alone(u[k], n[k], p[k])
+    size, small, work = len(out), 0, np.empty(_END, np.float32)
+    for k in range(size):
+        rate, flipped = min(p[k], 1 - p[k]), p[k] > 0.5
+        tail = u[k] - np.rint(u[k])  # u, or -(1 - u): either keeps its digits when shortened.
+        mean = n[k] * rate
+        work[_TAIL + k] = -tail if flipped else tail
+        work[_RATE + k], work[_MEAN + k], work[_FRACTION + k] = rate, mean, mean - np.floor(mean)
+        work[_EXPANDED + k] = work[_SUMMED + k] = _DOUBT
+        small += mean < 6
+    # The pass that suits most draws goes first. The other pays only if many are left.
+    left = size if small > size // 2 else _by_expansion(work, size)
+    if left > size // 16:
+        left = _from_zero(work, size)
+    if left > size // 16 and small > size // 2:
+        _by_expansion(work, size)
+    left = 0
+    for k in range(size):
+        whole = np.floor(n[k] * min(p[k], 1 - p[k]))
+        count = whole + max(work[_EXPANDED + k], work[_SUMMED + k])
+        count, most = count if p[k] <= 0.5 else n[k] - count, n[k]
+        out[k] = np.int32(count if (count >= 0) & (count <= most) else _UNSETTLED)
+        left += out[k] == _UNSETTLED
+    k = np.uint64(0)
+    for _ in range(left):
+        while out[k] != _UNSETTLED:
+            k += np.uint64(1)
+        out[k] = _alone(u[k], n[k], p[k])
 
 
 @inlined
-def rough_score(tail: np.float32) -> np.float32:
+def _rough_score(tail: np.float32) -> np.float32:
     """-Phi^-1(tail) in single precision, for a tail from 1e-4 to 1/2; NaN for a smaller one."""
-    bits = np.float32(_TWO * _TWO * tail * (_ONE - tail)).view(np.int32)
-    exponent = np.int32(bits - _ROOT_HALF) >> 23
-    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
-    ratio = (mantissa - _ONE) / (mantissa + _ONE)
-    w = np.float32(np.int32(exponent)) * -_LOG_TWO
-    w -= ratio * polynomial(ratio * ratio, (2.0, 2 / 3, 2 / 5, 2 / 7))
+    w = -rough_log(_TWO * _TWO * tail * (_ONE - tail))
     score = (_ONE - _TWO * tail) * polynomial(w / _HALF_W - _ONE, _SCORE_RATIO)
     return score if w < _TWO * _HALF_W else np.float32(np.nan)
 
@@ -115,66 +128,63 @@ def expansion(z: Any, p: Any, variance: Any) -> tuple[Any, Any]:
     return sd * z + first + step * (z * second + step * third), error
 
 
-@inlined
-def _whole_part(value: float, error: float, n: float) -> int:
-    count = np.floor(value + error)
-    settled = (value - error >= count) & (count >= 0) & (count <= n)
-    return np.int32(count if settled else UNSETTLED)  # type: ignore[return-value]
+@kernel(fastmath={"contract"})
+def _by_expansion(work: Singles, size: int) -> int:
+    """Settle the draws whose whole part is beyond doubt. Returns how many are left."""
+    for k in range(size):
+        work[_A + k] = -np.copysign(_rough_score(abs(work[_TAIL + k])), work[_TAIL + k])
+    for k in range(size):
+        variance = work[_MEAN + k] * (_ONE - work[_RATE + k])
+        offset, error = expansion(work[_A + k], work[_RATE + k], variance)
+        error += _ROUNDING * np.sqrt(variance)
+        work[_A + k] = work[_FRACTION + k] + offset
+        work[_B + k] = error if variance >= np.float32(_LEAST_VARIANCE) else np.float32(np.nan)
+    left = np.int32(0)
+    for k in range(size):
+        count = np.floor(work[_A + k] + work[_B + k])
+        settled = work[_A + k] - work[_B + k] >= count
+        work[_EXPANDED + k] = count = count if settled else _DOUBT
+        left = np.int32(left + ((count == _DOUBT) & (work[_SUMMED + k] == _DOUBT)))
+    return int(left)
 
 
 @kernel(fastmath={"contract"})
-def _by_expansion(u: Floats, n: Floats, p: Floats, out: Counts, work: NDArray[np.float32]) -> int:
-    """Settle the draws whose whole part is beyond doubt. Returns how many are left.
+def _from_zero(work: Singles, size: int) -> int:
+    """Settle small counts, by taking their probabilities off the uniform in turn.
 
-    Single precision doubles the vectors' lanes, and its rounding is added to the doubt.
+    _A holds what remains, _B the last probability, and _C the count so far, or NaN once in doubt.
     """
-    size, left = len(out), 0
-    z, rate, variance = work[:size], work[size : 2 * size], work[2 * size : 3 * size]
     for k in range(size):
-        z[k] = u[k] if u[k] < 0.5 else u[k] - 1
-        rate[k], variance[k] = p[k], n[k] * p[k] * (1 - p[k])
+        rate = work[_RATE + k]
+        work[_B + k] = work[_MEAN + k] * (rough_log1p(-rate) / rate if rate > 0 else -_ONE)
     for k in range(size):
-        z[k] = -np.copysign(rough_score(abs(z[k])), z[k])
-    for k in range(size):
-        offset, error = expansion(z[k], rate[k], variance[k])
-        error += _ROUNDING * np.sqrt(variance[k])
-        z[k], rate[k] = offset, error if variance[k] >= np.float32(LEAST_VARIANCE) else _ONE
-    for k in range(size):
-        out[k] = max(out[k], np.int32(_whole_part(n[k] * p[k] + z[k], rate[k], n[k])))
-        left += out[k] == UNSETTLED
-    return left
-
-
-@kernel(fastmath={"contract"})
-def _from_zero(u: Floats, n: Floats, p: Floats, out: Counts, work: Floats) -> int:
-    """Settle small counts of the rarer outcome, by taking its probabilities off u in turn."""
-    size = len(out)
-    rest, term, odds = work[:size], work[size : 2 * size], work[2 * size : 3 * size]
-    count = work[3 * size : 4 * size]
-    for k in range(size):
-        term[k] = n[k] * log1p(-min(p[k], 1 - p[k]))
-    for k in range(size):
-        term[k] = exp(term[k])
-    for k in range(size):
-        odds[k] = min(p[k], 1 - p[k]) / max(p[k], 1 - p[k])
-        rest[k] = (u[k] if p[k] <= 0.5 else 1 - u[k]) - term[k]
-        count[k] = 0.0
+        tail, term = work[_TAIL + k], rough_exp(work[_B + k])
+        work[_A + k], work[_B + k] = (tail if tail > 0 else _ONE + tail) - term, term
+        work[_C + k] = _ZERO if work[_MEAN + k] < _MOST_TERMS else np.float32(np.nan)
     for first in range(0, _MOST_TERMS, 4):
-        left = 0
+        going = np.int32(0)
         for k in range(size):
-            remaining, last, passed, lead = rest[k], term[k], count[k], (n[k] + 1) * odds[k]
+            rest, term, count, rate = work[_A + k], work[_B + k], work[_C + k], work[_RATE + k]
+            scale, nearest = _ONE / (_ONE - rate), abs(rest)
+            lead, odds = (work[_MEAN + k] + rate) * scale, rate * scale
             for j in range(4):
-                passed += 1.0 if remaining > 0 else 0.0
-                last *= lead * (1 / (first + j + 1)) - odds[k]
-                remaining -= last
-            rest[k], term[k], count[k] = remaining, last, passed
-            left += (remaining > 0) & (out[k] == UNSETTLED)
-        if left <= size // 64:
+                count += _ONE if rest > 0 else _ZERO
+                term *= lead * (_ONE / np.float32(first + j + 1)) - odds
+                rest -= term
+                nearest = abs(rest) if abs(rest) < nearest else nearest
+            count = count if nearest > _SUM_ROUNDING else np.float32(np.nan)
+            work[_A + k], work[_B + k], work[_C + k] = rest, term, count
+            going = np.int32(going + ((rest > 0) & (count >= 0)))
+        if going <= size // 128:
             break
+    left = np.int32(0)
     for k in range(size):
-        found = min(count[k], n[k]) if p[k] <= 0.5 else max(n[k] - count[k], 0.0)
-        out[k] = out[k] if rest[k] > 0 else np.int32(found)
-    return left
+        whole = np.rint(work[_MEAN + k] - work[_FRACTION + k])
+        count = work[_C + k] - whole
+        settled = (work[_A + k] < 0) & (count == count)
+        work[_SUMMED + k] = count = count if settled else _DOUBT
+        left = np.int32(left + ((count == _DOUBT) & (work[_EXPANDED + k] == _DOUBT)))
+    return int(left)
 
 
 @kernel
@@ -187,9 +197,9 @@ def _alone(u: float, n: float, p: float) -> int:
             below = math.erfc(-z / math.sqrt(2)) / 2
             z -= math.log(below / tail) * below * math.sqrt(2 * math.pi) * math.exp(z * z / 2)
         offset, error = expansion(z if u < 0.5 else -z, p, n * p * (1 - p))
-        count = _whole_part(n * p + offset, error, n)
-        if count != UNSETTLED:
-            return count
+        count = np.floor(n * p + offset + error)
+        if n * p + offset - error >= count:
+            return int(count)
     return int(n * p) if p == 0 or p == 1 else _by_summing(u, n, p)
 
 

@@ -17,13 +17,13 @@ _BLOCK = 400
 
 @kernel(fastmath={"contract"})
 def error_moments(values: Floats, truth: Floats, times: int) -> Floats:
-    """Rows: the means of d^2, d, d x, x and x^2.
+    """Rows: the means of d^2, d, d x, x and x^2, and the first area's value.
 
-    Here d is a value's error, and x its distance from the first area's value. The mean squared
-    error of any linear function of the values follows from these.
+    Here d is a value's error, and x its distance from that first value. The mean squared error
+    of any linear function of the values follows from these.
     """
     areas, replicates = values.shape
-    out, room = np.empty((5, replicates)), np.empty((2, _BLOCK))
+    out, room = np.empty((6, replicates)), np.empty((2, _BLOCK))
     sums = np.empty(5 * _BLOCK)  # Rows at fixed distances, so that they are known not to overlap.
     for start in range(0, replicates, _BLOCK):
         block = slice(start, start + _BLOCK)
@@ -48,11 +48,13 @@ def error_moments(values: Floats, truth: Floats, times: int) -> Floats:
             means = out[k, start : start + _BLOCK]
             for r in range(len(means)):
                 means[r] = sums[k * _BLOCK + r] * (1 / areas)
+    for r in range(replicates):
+        out[5, r] = values[0, r]
     return out
 
 
 @kernel
-def linear_mse(moments: Floats, values: Floats, slope: Floats, offset: Floats) -> Floats:
+def linear_mse(moments: Floats, slope: Floats, offset: Floats) -> Floats:
     """The mean squared error of slope values + offset, from the values' `error_moments`.
 
     The error is d + (slope - 1) x + shift. Written so, it loses no digits where d is tiny.
@@ -61,7 +63,7 @@ def linear_mse(moments: Floats, values: Floats, slope: Floats, offset: Floats) -
     for r in range(len(out)):
         dd, d, dx, x, xx = moments[0, r], moments[1, r], moments[2, r], moments[3, r], moments[4, r]
         tilt = slope[r] - 1
-        shift = offset[r] + tilt * values[0, r]
+        shift = offset[r] + tilt * moments[5, r]
         square = dd + tilt * (2 * dx + tilt * xx) + shift * (2 * (d + tilt * x) + shift)
         out[r] = 0.0 if square < 0 else square
     return out
@@ -76,7 +78,7 @@ def coverage(
     truth: Floats,
     times: int,
 ) -> tuple[Floats, Floats]:
-    """The shares of areas with (centre - t)^2 <= z^2 variance, and with an interval at all.
+    """The shares of areas with (centre - t)^2 < z^2 variance, and with an interval at all.
 
     The centre is `line`: a base, times a slope, plus an offset. `variance` may have one row or one
     column. With `binomial` it is multiplied by t (1 - t), which makes the interval Wilson's.
@@ -96,8 +98,9 @@ def coverage(
             for r in range(len(own)):
                 centre, t = a[r] + b[r] * own[r], true[r]
                 reach = z * z * v[r] * (t * (1 - t) if binomial else 1.0)
-                square, usable = (centre - t) ** 2, (v[r] >= 0) & (centre == centre)
-                inside = (square <= reach) | (square <= (ROUNDING * centre) ** 2)
+                miss, usable = abs(centre - t), (v[r] >= 0) & (centre == centre)
+                # Strictly below, since the square of a tiny miss is zero, like a point's reach.
+                inside = (miss * miss < reach) | (miss <= ROUNDING * abs(centre))
                 hits[r] += 1.0 if usable & inside else 0.0
                 counts[r] += 1.0 if usable else 0.0
         for r in range(len(hits)):

@@ -27,6 +27,8 @@ _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _EXP = tuple(1 / math.factorial(k) for k in range(1, 13))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(10))
+_ONE, _SINGLE_ROOT_HALF = np.float32(1), np.float32(math.sqrt(0.5)).view(np.int32)
+_ROUGH_EXP, _ROUGH_ATANH = tuple(_LN2**k / math.factorial(k) for k in range(8)), _ATANH[:4]
 
 
 @inlined
@@ -111,3 +113,33 @@ def expit(z: float) -> tuple[float, float]:
     odds = exp(-abs(z))
     large = 1 / (1 + odds)
     return (large if z > 0 else odds * large), (odds * large if z > 0 else large)
+
+
+@inlined
+def _rough_log(x: np.float32, less_one: np.float32) -> np.float32:
+    bits = np.float32(x).view(np.int32)
+    exponent = np.int32(np.int32(bits - _SINGLE_ROOT_HALF) >> 23)
+    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
+    ratio = (less_one if exponent == 0 else mantissa - _ONE) / (mantissa + _ONE)
+    return np.float32(exponent) * np.float32(_LN2) + ratio * polynomial(ratio * ratio, _ROUGH_ATANH)
+
+
+@inlined
+def rough_log(x: np.float32) -> np.float32:
+    """log(x) in single precision, for x above 1e-37."""
+    return _rough_log(x, x - _ONE)
+
+
+@inlined
+def rough_log1p(x: np.float32) -> np.float32:
+    """log(1 + x) in single precision, for x above -1."""
+    return _rough_log(_ONE + x, x)
+
+
+@inlined
+def rough_exp(x: np.float32) -> np.float32:
+    """exp(x) to 1e-7 (2 + |x|) of itself, for x at most 0. It is held above -80."""
+    doublings = (x if x > -80 else np.float32(-80)) * np.float32(1 / _LN2)
+    whole = np.rint(doublings)
+    power = np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+    return power * polynomial(doublings - whole, _ROUGH_EXP)

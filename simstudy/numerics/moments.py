@@ -21,26 +21,32 @@ def row_sums(values: Floats, out: Floats) -> None:
 
 
 @kernel(fastmath={"reassoc"})
-def moments(vectors: Floats) -> Floats:
-    """The state of `vectors`, which is (D, element, unit)."""
+def moments(vectors: Floats, whole: bool) -> Floats:
+    """The state of `vectors`, which is (D, element, unit).
+
+    With `whole`, all have the same count, and only the first unit's is read.
+    """
     size, elements, units = vectors.shape
-    state = np.empty((elements, 1 + size + size * size))
+    state = np.zeros((elements, 1 + size + size * size))
     for m in range(elements):
         held = 0.0
-        for u in range(units):
+        for u in range(0 if whole else units):
             held += 1.0 if vectors[0, m, u] > 0 else 0.0
-        state[m, 0] = held
-        for i in range(size):
+        state[m, 0], state[m, 1] = units if whole else held, vectors[0, m, 0]
+        for i in range(int(whole), size):
             total = 0.0
             for u in range(units):
-                value = vectors[i, m, u]
-                total += value if vectors[0, m, u] > 0 else 0.0
-            mean = state[m, 1 + i] = total / max(held, 1.0)
-            for j in range(i + 1):
+                total += vectors[i, m, u]  # A vector without data is all zeros.
+            mean = state[m, 1 + i] = total / max(state[m, 0], 1.0)
+            for j in range(int(whole), i + 1):
                 other, total = state[m, 1 + j], 0.0
-                for u in range(units):
-                    product = (vectors[i, m, u] - mean) * (vectors[j, m, u] - other)
-                    total += product if vectors[0, m, u] > 0 else 0.0
+                if whole:
+                    for u in range(units):
+                        total += (vectors[i, m, u] - mean) * (vectors[j, m, u] - other)
+                else:
+                    for u in range(units):
+                        product = (vectors[i, m, u] - mean) * (vectors[j, m, u] - other)
+                        total += product if vectors[0, m, u] > 0 else 0.0
                 state[m, 1 + size * (i + 1) + j] = state[m, 1 + size * (j + 1) + i] = total
     return state
 

@@ -1,6 +1,9 @@
 """Summaries of each row of a (replicate, area) batch. NaN in a row makes its summary NaN."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from simstudy.numerics.arrays import Floats, Integers, dense
 from simstudy.numerics.jit import kernel
@@ -8,9 +11,13 @@ from simstudy.numerics.jit import kernel
 _BLOCK = 400
 
 
+def _replicates_innermost(batch: NDArray[Any]) -> bool:
+    return len(batch) > 1 and batch.strides[0] == batch.itemsize
+
+
 def row_range(values: Floats) -> Floats:
     """The largest value of each row less the smallest; NaN if any is not finite."""
-    if values.flags.f_contiguous and not values.flags.c_contiguous:
+    if _replicates_innermost(values):
         return _column_range(dense(values.T))
     return _row_range(dense(values))
 
@@ -77,3 +84,20 @@ def _mid_ranks(values: Floats, order: Integers) -> Floats:
                 ranks[r, order[r, k]] = np.nan if missing else (start + stop + 1) / 2
             start = stop
     return ranks
+
+
+def rates(counts: NDArray[Any], n: NDArray[Any]) -> Floats:
+    """counts / n, where n may have one row. NumPy is slow to convert the design's 32-bit counts."""
+    if counts.dtype == np.int32 and _replicates_innermost(counts) and len(n) == 1:
+        return _rates(dense(counts.T, np.int32), dense(n[0])).T
+    return counts / n
+
+
+@kernel
+def _rates(counts: NDArray[np.int32], n: Floats) -> Floats:
+    out = np.empty(counts.shape)
+    for i in range(len(n)):
+        size = n[i]
+        for r in range(counts.shape[1]):
+            out[i, r] = counts[i, r] / size
+    return out

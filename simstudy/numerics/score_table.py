@@ -47,11 +47,12 @@ class ScoreTable:
             with np.errstate(all="ignore"):
                 ends = self.function(edges)
                 values = self.function(edges[:-1, None] + 2 * _REACH / pieces * _NODES)
-                table = (values - ends[:-1, None]) @ _TO_COEFFICIENTS
+                table = np.einsum("pk,kt->pt", values - ends[:-1, None], _TO_COEFFICIENTS)
                 miss = np.maximum(abs(table[:, 0]), abs(table.sum(axis=1) - np.diff(ends)))
                 table[:, 0] += ends[:-1]
                 allowed = TOLERANCE / 2 * np.maximum(1, abs(values).min(axis=1))
             table[~(miss < allowed)] = np.nan
+            # Pieces beyond four standard deviations are so seldom used that they may be left out.
             if (miss < allowed)[abs(edges[:-1] + edges[1:]) < 8].all():
                 break
         return dense(np.vstack([table, np.full(_TERMS, np.nan)]))
@@ -84,7 +85,7 @@ def _look_up(table: Floats, values: Floats, missed: Integers) -> int:
 
 
 def from_logits(logits: Floats) -> Floats:
-    """1 / (1 + exp(-logits)), which may take the place of the logits."""
+    """1 / (1 + exp(-logits)), at least 3e-308. It may take the place of the logits."""
     values = np.ascontiguousarray(logits)
     _expit(values.ravel())
     return values

@@ -151,8 +151,8 @@ def beta_logits(z: Floats, a: float, b: float) -> Floats:
     x = np.empty(z.shape)
     x[lower] = special.betaincinv(first[lower], second[lower], tail[lower])
     x[~lower] = special.betainccinv(first[~lower], second[~lower], tail[~lower])
-    # Where x may underflow, the distribution function is x^a / (a B(a, b)) to rounding error.
+    # Near zero, where x may underflow and scipy's inverse may fail, F(x) = x^a / (a B(a, b)).
     log_below = special.log_ndtr(np.where(mirrored, -z, z))
     log_x = (log_below + np.log(first) + special.betaln(a, b)) / first
-    logits = np.where(log_x < -100, log_x, special.logit(x))
+    logits = np.where(log_x + np.log1p(second) < -30, log_x, special.logit(x))
     return np.where(mirrored, -logits, logits)

@@ -4,6 +4,7 @@ LLVM lowers them to whatever vector instructions the processor has.
 """
 
 import functools
+import operator
 from typing import Any
 
 from llvmlite import ir
@@ -119,3 +120,42 @@ def ordered(typing: Any, first: Any, second: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, pair)
 
     return types.UniTuple(_VECTOR, 2)(_VECTOR, _VECTOR), generate
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """A vector with one value in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_DOUBLES(None), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    return _VECTOR(types.float64), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, start: Any) -> Any:
+    """Begin to bring what `load` would read into the cache. Any position is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address, word = _address(context, builder, signature, arguments), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])
+
+    return types.void(array, types.intp), generate
+
+
+def _arithmetic(instruction: str) -> Any:
+    @intrinsic
+    def operation(typing: Any, first: Any, second: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments, flags=["contract"])
+
+        return _VECTOR(_VECTOR, _VECTOR), generate
+
+    return lambda a, b: (lambda a, b: operation(a, b)) if a == b == _VECTOR else None
+
+
+for _sign, _instruction in (operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"):
+    extending.overload(_sign)(_arithmetic(_instruction))

@@ -15,7 +15,7 @@ from simstudy.numerics.score_table import ScoreTable
 from simstudy.superpopulations.covariate import from_scores
 
 
-@superpopulation
+@superpopulation(pace="fast")
 def normal(
     rng: np.random.Generator,
     populations: int,
@@ -31,11 +31,16 @@ def normal(
         areas: the number of areas.
         explained: gives each area a covariate that explains this share of the variance.
     """
+
+    def transform(z: Array) -> Array:
+        z *= sd
+        return np.add(z, mean, out=z)
+
     known = {"mean": mean, "sd": sd, "variance": sd**2}
-    return from_scores(rng, (populations, areas), lambda z: mean + sd * z, explained, **known)
+    return from_scores(rng, (populations, areas), transform, explained, **known)
 
 
-@superpopulation
+@superpopulation(pace="fast")
 def student_t(
     rng: np.random.Generator,
     populations: int,

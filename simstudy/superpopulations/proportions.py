@@ -18,7 +18,7 @@ from simstudy.superpopulations.covariate import from_scores
 Family = Callable[[float, float], Callable[[Array], Array]]
 
 
-@superpopulation
+@superpopulation(pace="fast")
 def truncated_normal(
     rng: np.random.Generator,
     populations: int,
@@ -41,7 +41,7 @@ def truncated_normal(
     return _proportions(_truncated_normal, rng, (populations, areas), mean, rho, explained)
 
 
-@superpopulation
+@superpopulation(pace="fast")
 def beta(
     rng: np.random.Generator,
     populations: int,
@@ -61,7 +61,7 @@ def beta(
     return _proportions(_beta, rng, (populations, areas), mean, rho, explained)
 
 
-@superpopulation
+@superpopulation(pace="fast")
 def logit_normal(
     rng: np.random.Generator,
     populations: int,
@@ -96,7 +96,8 @@ def _proportions(
             return np.full(z.shape, mean)
         if mean <= 0.5:
             return from_logits(family(mean, variance)(z))
-        return from_logits(-family(1 - mean, variance)(-z))
+        logits = family(1 - mean, variance)(np.negative(z, out=z))
+        return from_logits(np.negative(logits, out=logits))
 
     return from_scores(rng, shape, transform, explained, mean=mean, rho=rho, variance=variance)
 
@@ -130,4 +131,4 @@ def _logit_normal(mean: float, variance: float) -> Callable[[Array], Array]:
     if parameters is None:
         limit = unit_interval.logit_normal_location(mean, unit_interval.WIDEST_LOGIT)[1]
         raise _out_of_reach(mean, variance, limit)
-    return lambda z: parameters[0] + parameters[1] * z
+    return lambda z: np.add(np.multiply(z, parameters[1], out=z), parameters[0], out=z)

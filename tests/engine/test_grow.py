@@ -90,10 +90,11 @@ def test_a_cube_is_whole_without_its_progress(rerun, tmp_path):
     assert_same_bits(simstudy.load(tmp_path / "cube.nc"), simstudy.run(tmp_path / "study.toml"))
 
 
-def test_each_estimator_stops_on_its_own_error_whatever_else_runs():
-    study = scenario(precision={"range_bias": 0.02}, estimators=["direct", "eb"])
+def test_each_estimator_stops_on_its_own_error_whatever_else_runs(monkeypatch):
+    monkeypatch.setattr("simstudy.engine.workers._workers_pay", lambda *_: True)
+    study = scenario(precision={"range_bias": 0.005}, estimators=["direct", "eb"])
     cube = simstudy.run(study, jobs=1)
-    assert (cube["range_bias_mcse"] <= 0.02).all() and (cube["range_bias_mcse"] > 0.015).all()
+    assert (cube["range_bias_mcse"] <= 0.005).all() and (cube["range_bias_mcse"] > 0.00375).all()
     assert cube["replicates"][0] > cube["replicates"][1] > 100
     assert_same_bits(cube, simstudy.run(study, jobs=2))
     alone = simstudy.run(study | {"estimators": ["eb"]}, jobs=1)

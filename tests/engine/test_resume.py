@@ -78,7 +78,7 @@ def test_damaged_progress_costs_only_its_own_work(study, tmp_path, damage):
     path, _, whole = study
     (log,) = tmp_path.glob("whole.nc.progress/*.log")
     data = bytearray(log.read_bytes())
-    middle = len(data) // 2
+    middle, records = len(data) // 2, set(Journal(tmp_path / "whole.nc").read())
     if damage == "cut":
         del data[-500:]
     elif damage == "flipped":
@@ -87,8 +87,10 @@ def test_damaged_progress_costs_only_its_own_work(study, tmp_path, damage):
         data[middle : middle + 500] = bytes(500)
     log.write_bytes(data)
     log.with_name("empty.log").touch()
+    lost = records - set(Journal(tmp_path / "whole.nc").read())
+    assert 1 <= len(lost) <= (1 if damage == "flipped" else 3)  # A record has over 250 bytes.
     assert_same_bits(simstudy.run(path, out=tmp_path / "whole.nc", jobs=1), whole)
-    assert replicates_run(tmp_path) <= 2000
+    assert replicates_run(tmp_path) <= sum(stop - start for _, start, stop, _ in lost)
 
 
 def test_a_flipped_bit_anywhere_loses_its_record_and_no_other(tmp_path):

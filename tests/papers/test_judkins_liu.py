@@ -17,12 +17,14 @@ def test_simulated_cells_agree_with_separate_numpy_code(data):
 
 
 def test_reproduce_writes_the_figures_and_tables_and_reports_its_misses(cli, tmp_path):
-    assert cli("reproduce", "judkins_liu", "--out", tmp_path, "--jobs", 1).code == 0
+    """With a second paper beside it, in another process."""
+    assert cli("reproduce", "judkins_liu", "zhang_dispree", "--out", tmp_path, "-j", 2).code == 0
     cube = simstudy.load(tmp_path / "results" / "judkins_liu_n.nc")
     assert cube["replicates"].shape == (500, 7) and (cube["replicates"] == 20_000).all()
     for name in "figure1", "figure2":
         assert (tmp_path / "figures" / f"judkins_liu_{name}.png").read_bytes()[1:4] == b"PNG"
     table = pd.read_csv(tmp_path / "results" / "fidelity.csv").set_index("item")
+    assert set(table["paper"]) == {"judkins_liu", "zhang_dispree"}
     for pattern, count in (": formula$", 70), (r"^Table 2, [A-Z]{2}: C?EB$", 102):
         assert table.filter(regex=pattern, axis=0)["agrees"].sum() == count
     assert not table.filter(like="ST moves toward direct", axis=0)["agrees"].item()

@@ -1,8 +1,10 @@
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
-from simstudy.papers import PAPERS
+from simstudy.papers import EXTRAS, PAPERS
+from simstudy.papers.catalogue import STEPS
 from simstudy.papers.summary import END, START, main
 
 TABLE = """paper,item,published,role,agrees
@@ -57,3 +59,8 @@ def test_the_manuals_page_has_the_block_and_a_section_for_each_paper(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "papers.md").read_text("utf-8")
     assert summarise(tmp_path, page=page)[0] == 0
     assert all(f"(papers/{paper}.md)" in page.split(END)[1] for paper in PAPERS)
+
+
+def test_every_paper_has_a_step_that_reproduces_it():
+    assert {paper for paper, _ in STEPS} == {*PAPERS, *EXTRAS}
+    assert all(hasattr(import_module(f"simstudy.papers.{paper}"), name) for paper, name in STEPS)

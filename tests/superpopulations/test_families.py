@@ -2,9 +2,10 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from simstudy import InputError
+from simstudy.numerics.unit_interval import truncated_normal_parameters
 from simstudy.superpopulations import covariate
 from simstudy.superpopulations.continuous import normal, student_t
 from simstudy.superpopulations.proportions import beta, logit_normal, truncated_normal
@@ -68,3 +69,52 @@ def test_a_covariate_explains_its_share_and_leaves_the_distribution_alone():
     assert stats.kstest(values, law.cdf).pvalue > 1e-3
     correlation = np.corrcoef(stats.norm.ppf(law.cdf(values)), population.x.ravel())[0, 1]
     assert abs(correlation - np.sqrt(0.6)) < 4 * 0.4 / np.sqrt(len(values))
+
+
+# As far as the normal draws reach, in steps that share no factor with the tables' pieces.
+FAR = np.linspace(-8.5, 8.5, 6007)
+
+
+def quantiles(law):
+    return np.where(FAR < 0, law.ppf(stats.norm.cdf(FAR)), law.isf(stats.norm.sf(FAR)))
+
+
+@pytest.mark.parametrize("mean", [1e-4, 0.01, 0.3, 0.5, 0.97])
+@pytest.mark.parametrize("rho", [1e-6, 0.001, 0.05, 0.4, 0.9, 0.995])
+def test_beta_values_are_scipys_quantiles_to_1e_9_of_their_distance_from_the_ends(mean, rho):
+    """With rho above 1/3 some are U-shaped, and with a small mean they are very skewed."""
+    law = stats.beta(mean * (1 / rho - 1), (1 - mean) * (1 / rho - 1))
+    values = at_scores(beta, FAR, mean=mean, rho=rho)
+    slack = 1e-9 * np.minimum(values, 1 - values) * np.maximum(1, -np.log(values) / 10)
+    slack += 4e-16 * values + 1e-307
+    # The distribution function is the oracle, since scipy's inverse is what fills the table.
+    low, high, left = values - slack, values + slack, FAR < 0
+    below, above = stats.norm.cdf(FAR), stats.norm.sf(FAR)
+    assert ((law.cdf(low) <= below) & (below <= law.cdf(high)))[left].all()
+    assert ((law.sf(high) <= above) & (above <= law.sf(low)))[~left].all()
+
+
+@pytest.mark.parametrize(
+    ("mean", "rho"), [(0.5, 1e-4), (0.5, 0.05), (0.5, 0.33), (0.2, 0.2), (0.1, 0.11), (0.01, 0.005)]
+)
+def test_truncated_normal_values_are_scipys_quantiles(mean, rho):
+    location, scale = truncated_normal_parameters(mean, rho * mean * (1 - mean))
+    law = stats.truncnorm(-location / scale, (1 - location) / scale, location, scale)
+    values = at_scores(truncated_normal, FAR, mean=mean, rho=rho)
+    # scipy's upper quantiles lose their digits beyond this, and its survival function keeps them.
+    near = FAR < 4
+    assert values[near] == pytest.approx(quantiles(law)[near], rel=1e-9, abs=1e-12)
+    above = stats.norm.sf(FAR[~near])
+    assert ((law.sf(values[~near] + 1e-9) <= above) & (above <= law.sf(values[~near] - 1e-9))).all()
+
+
+@pytest.mark.parametrize("df", [2.1, 5, 300])
+def test_student_values_are_scipys_quantiles(df):
+    values = at_scores(student_t, FAR, mean=0, sd=np.sqrt(df / (df - 2)), df=df)
+    assert values == pytest.approx(quantiles(stats.t(df)), rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("mean", [0.02, 0.7])
+def test_logit_normal_values_have_logits_linear_in_their_scores(mean):
+    logits = special.logit(at_scores(logit_normal, FAR, mean=mean, rho=0.1))
+    assert logits == pytest.approx(np.polyval(np.polyfit(FAR, logits, 1), FAR), abs=1e-10)
