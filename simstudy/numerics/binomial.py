@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from simstudy.numerics.arrays import Floats, dense
 from simstudy.numerics.binomial_quantile import draw_by_inversion
+from simstudy.numerics.elementary import exp, inlined, log1p, padded
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.sfc64 import Words, fill, fill_abreast, seeded_abreast
 from simstudy.numerics.vectors import GROUP, LANES, count_below, trailing_zeros
@@ -21,7 +22,7 @@ _LEAST_SHARING = 32  # Draws of one probability, below which no table pays.
 _REACH = 3.3  # Standard deviations that a table covers on each side.
 _LONGEST = 256
 _BLOCK = 4096  # Draws made at once, so that they stay in the first cache.
-_SCALE = 65536.0
+_SCALE, _HALF = 65536.0, 32768  # The uniforms are stored less _HALF.
 _FACTORIALS = np.array([float(math.factorial(k)) for k in range(171)])
 _SMALL_ERRORS = np.array(
     [math.lgamma(k + 1) - (k + 0.5) * math.log(k) + k for k in range(1, 16)]
@@ -77,9 +78,9 @@ def pmf(k: float, n: float, p: float) -> float:
         return math.exp(n * math.log(p))
     q = 1 - p
     excess = k - n * p if p < 0.5 else n * q - (n - k)
-    deviance = k * math.log1p(excess / (n * p)) + (n - k) * math.log1p(-excess / (n * q))
+    deviance = k * log1p(excess / (n * p)) + (n - k) * log1p(-excess / (n * q))
     errors = _stirling_error(n) - _stirling_error(k) - _stirling_error(n - k)
-    return math.exp(errors - deviance) * math.sqrt(n / (2 * math.pi * k * (n - k)))
+    return exp(errors - deviance) * math.sqrt(n / (2 * math.pi * k * (n - k)))
 
 
 @kernel
@@ -110,6 +111,23 @@ def invert(u: float, cdf: Floats, start: int, length: int, low: int, n: int, p: 
     return int(n * p + 0.5)  # Only rounding error in the sums leads here.
 
 
+@inlined
+def _tabulate(cdf: Floats, length: int, low: int, n: int, p: float) -> None:
+    """Sum the probabilities of low, low + 1, ... four at a time, so that few steps must wait."""
+    term, total, odds = pmf(float(low), float(n), p), 0.0, p / (1 - p)
+    above, below = float(n - low), float(low + 1)
+    for k in range(padded(length)):  # Each term's ratio to the last.
+        cdf[k] = odds * (above - np.int32(k)) / (below + np.int32(k))
+    for four in range((length + 3) // 4):
+        k = 4 * four
+        first, second = cdf[k], cdf[k] * cdf[k + 1]
+        third, fourth = second * cdf[k + 2], second * (cdf[k + 2] * cdf[k + 3])
+        cdf[k], cdf[k + 1] = total + term, total + term * (1 + first)
+        cdf[k + 2] = total + term * (1 + first + second)
+        total = cdf[k + 3] = total + term * (1 + first + second + third)
+        term *= fourth
+
+
 @kernel
 def _draw(
     n: NDArray[np.int64],
@@ -125,9 +143,9 @@ def _draw(
     The extra bits have a state of their own, so that cells with shared streams stay in step.
     """
     areas, populations, samples = out.shape
-    cdf, thresholds = np.empty(_LONGEST), np.empty(_LONGEST + GROUP, np.uint16)
+    cdf, thresholds = np.empty(_LONGEST), np.empty(_LONGEST + GROUP, np.int16)
     words, spare = np.zeros(_BLOCK // 4, np.uint64), np.empty(1, np.uint64)
-    uniforms, counts = words.view(np.uint16), np.empty(_BLOCK, np.uint16)
+    uniforms, counts = words.view(np.int16), np.empty(_BLOCK, np.int16)
     doubts = np.empty(_BLOCK // LANES, np.int64)
     any_skipped = False
     for i in range(areas):
@@ -144,17 +162,11 @@ def _draw(
             if length > longest:
                 skipped[i, j] = any_skipped = True
                 continue
-            term, total, odds = pmf(float(low), float(size), rate), 0.0, rate / (1 - rate)
-            for k in range(length):  # Each term's ratio to the last, in a loop that vectorises.
-                cdf[k] = odds * (size - low - k) / (low + 1 + k)
-            for k in range(length):
-                total += term
-                term *= cdf[k]
-                cdf[k] = total
-            for k in range(length):
-                thresholds[k] = np.int32(min(cdf[k] * _SCALE, _SCALE - 1))
+            _tabulate(cdf, length, low, size, rate)
+            for k in range(padded(length)):
+                thresholds[k] = np.int32(min(max(cdf[k] * _SCALE, 0.0), _SCALE - 1)) - _HALF
             for k in range(GROUP):
-                thresholds[np.uint64(length + k)] = _SCALE - 1
+                thresholds[np.uint64(length + k)] = _HALF - 1
             for first in range(0, samples, _BLOCK):
                 block = min(_BLOCK, samples - first)
                 vectors = (block + LANES - 1) // LANES
@@ -170,7 +182,9 @@ def _draw(
                         mask &= mask - 1
                         if s < block:
                             fill(spare_state, spare, 1)
-                            u = (uniforms[s] + (spare[0] >> np.uint64(11)) * 2.0**-53) / _SCALE
+                            u = (
+                                uniforms[s] + _HALF + (spare[0] >> np.uint64(11)) * 2.0**-53
+                            ) / _SCALE
                             start = int(counts[s])
                             out[i, j, first + s] = invert(u, cdf, start, length, low, size, rate)
     return any_skipped

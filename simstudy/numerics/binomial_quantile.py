@@ -97,11 +97,11 @@ def quantiles(u: Floats, n: Floats, p: Floats, out: Counts) -> None:
         count, most = count if p[k] <= 0.5 else n[k] - count, n[k]
         out[k] = np.int32(count if (count >= 0) & (count <= most) else _UNSETTLED)
         left += out[k] == _UNSETTLED
-    k = np.uint64(0)
+    at = np.uint64(0)
     for _ in range(left):
-        while out[k] != _UNSETTLED:
-            k += np.uint64(1)
-        out[k] = _alone(u[k], n[k], p[k])
+        while out[at] != _UNSETTLED:
+            at += np.uint64(1)
+        out[at] = _alone(u[at], n[at], p[at])
 
 
 @inlined

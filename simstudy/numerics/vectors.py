@@ -26,52 +26,57 @@ def count_below(
 ) -> Any:
     """For LANES values from `start`, put in `counts` how many thresholds lie below each.
 
-    All three arrays are contiguous uint16. The `length` thresholds rise, and are padded with 65535
-    to whole GROUPs. Each lane first picks up the group that it falls in, at one instruction a
-    threshold, and then counts within that group. Returns a mask with a bit set for each value
-    that equals a threshold, or exceeds them all.
+    All three arrays are contiguous int16: signed, since AVX2 compares only those in one step. The
+    `length` thresholds rise, and are padded with 32767 to whole GROUPs. Each lane first picks up
+    the group that it falls in, at one instruction a threshold, and then counts within that group.
+    Returns a mask with a bit set for each value that equals a threshold, or exceeds them all.
     """
     signature = types.int64(values, types.intp, thresholds, types.intp, counts)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # A group must fit the registers, so without AVX-512 the lanes are taken in halves.
+        lanes = LANES if "+avx512bw" in context.codegen().magic_tuple()[2] else LANES // 2
         word, size = ir.IntType(16), arguments[3]
-        vector = ir.VectorType(word, LANES)
+        vector = ir.VectorType(word, lanes)
         zeros = ir.Constant(vector, None)
 
-        def address(argument: int, index: Any) -> Any:
+        def address(argument: int, index: Any, offset: int) -> Any:
             array = context.make_array(signature.args[argument])
-            return builder.gep(array(context, builder, arguments[argument]).data, [index])
+            data = array(context, builder, arguments[argument]).data
+            return builder.gep(data, [builder.add(index, size.type(offset))])
 
         def splat(scalar: Any) -> Any:
             first = builder.insert_element(zeros, builder.trunc(scalar, word), ir.IntType(32)(0))
-            lanes = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-            return builder.shuffle_vector(first, zeros, lanes)
+            return builder.shuffle_vector(first, zeros, ir.VectorType(ir.IntType(32), lanes)(None))
 
         def threshold(first: Any, offset: int) -> Any:
-            return splat(builder.load(address(2, builder.add(first, size.type(offset)))))
+            return splat(builder.load(address(2, first, offset)))
 
-        def as_vector(argument: int) -> Any:
-            return builder.bitcast(address(argument, arguments[1]), vector.as_pointer())
+        def count(lane: int) -> Any:
+            source, target = (
+                builder.bitcast(address(k, arguments[1], lane), vector.as_pointer()) for k in (0, 4)
+            )
+            block = builder.load(source, align=2)
+            firsts = [zeros, *(threshold(size.type(0), k) for k in range(GROUP))]
+            passed, *group = slots = [cgutils.alloca_once_value(builder, each) for each in firsts]
+            step = size.type(GROUP)
+            with cgutils.for_range_slice(builder, step, size, step) as (first, _):
+                above = builder.icmp_signed(">", block, threshold(first, -1))
+                news = [splat(first), *(threshold(first, k) for k in range(GROUP))]
+                for slot, new in zip(slots, news, strict=True):
+                    builder.store(builder.select(above, new, builder.load(slot)), slot)
+            total, doubts = builder.load(passed), []
+            for own in map(builder.load, group):
+                total = builder.add(
+                    total, builder.zext(builder.icmp_signed(">", block, own), vector)
+                )
+                doubts.append(builder.icmp_signed("==", block, own))
+            builder.store(total, target, align=2)
+            beyond = builder.icmp_signed("==", total, splat(size))
+            mask = builder.bitcast(functools.reduce(builder.or_, doubts, beyond), ir.IntType(lanes))
+            return builder.shl(builder.zext(mask, size.type), size.type(lane))
 
-        block = builder.load(as_vector(0), align=2)
-        passed = cgutils.alloca_once_value(builder, zeros)
-        group = [
-            cgutils.alloca_once_value(builder, threshold(size.type(0), k)) for k in range(GROUP)
-        ]
-        step = size.type(GROUP)
-        with cgutils.for_range_slice(builder, step, size, step) as (first, _):
-            above = builder.icmp_unsigned(">", block, threshold(first, -1))
-            news = [splat(first), *(threshold(first, k) for k in range(GROUP))]
-            for slot, new in zip([passed, *group], news, strict=True):
-                builder.store(builder.select(above, new, builder.load(slot)), slot)
-        total, doubts = builder.load(passed), []
-        for own in map(builder.load, group):
-            total = builder.add(total, builder.zext(builder.icmp_unsigned(">", block, own), vector))
-            doubts.append(builder.icmp_unsigned("==", block, own))
-        builder.store(total, as_vector(4), align=2)
-        beyond = builder.icmp_unsigned("==", total, splat(size))
-        mask = builder.bitcast(functools.reduce(builder.or_, doubts, beyond), ir.IntType(LANES))
-        return builder.zext(mask, ir.IntType(64))
+        return functools.reduce(builder.or_, map(count, range(0, LANES, lanes)))
 
     return signature, generate
 
