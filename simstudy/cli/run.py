@@ -15,7 +15,7 @@ from simstudy.numerics.garbage import collection_paused
 
 Jobs = Annotated[
     int | None,
-    typer.Option("--jobs", "-j", metavar="N", help="Worker processes. [default: one a core]"),
+    typer.Option("--jobs", "-j", metavar="N", help="Most worker processes. [default: one a core]"),
 ]
 Settings = Annotated[
     list[str] | None,

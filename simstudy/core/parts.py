@@ -40,7 +40,7 @@ class Part:
         pace: how many replicates it gets at once. "fast" suits a microsecond a replicate, "brisk"
             (simstudy's own parts) under a millisecond, and "slow" many. Progress is saved between
             batches, and a study that grows repeats only a batch that its old end cut short.
-            A superpopulation and a design that are both "fast" draw more replicates at first.
+            A superpopulation and a design that are both "fast" draw in fewer, larger chunks.
         model: for an ensemble rule, a function from the sample to its default model.
         combine: for a measure, a function from the means of its statistics to its value.
         along: for a measure, the option whose values are the last axis of its statistics.

@@ -35,7 +35,7 @@ class Layout:
         per_unit: the replicates in one independent unit: a population's samples, or just one
             where there is a single population.
         width: the number of values in a replicate.
-        fast: whether drawing is so fast that a larger first chunk costs less than a second one.
+        fast: whether the superpopulation and the design both have that pace.
     """
 
     per_unit: int
@@ -43,16 +43,15 @@ class Layout:
     fast: bool = False
 
     def chunk(self, replicate: int) -> range:
-        """The replicates that are drawn together with this one, wanted or not.
-
-        Each chunk has a fixed cost, so they grow fast: they end at 100, 200, 500, 1000, ... units.
-        """
-        start = round_down(unit := replicate // self.per_unit)
-        stop = round_down(5 * start // 2)
-        first = round_down(self.fast * _FIRST_FAST_VALUES // (self.width * self.per_unit))
-        first = max(first, _FIRST_CHUNK)
-        units = range(first) if unit < first else range(start, stop)
-        return _common(self._even(replicate, _CHUNK_VALUES // self.width), self._of(units))
+        """The replicates that are drawn together with this one, wanted or not."""
+        most = _CHUNK_VALUES // self.width
+        if not self.fast:
+            return self._growing(replicate, _FIRST_CHUNK, most)
+        # A chunk's fixed cost matters more than unwanted draws: they end at 1, 2, 5, 10, ... units.
+        first = max(_FIRST_CHUNK, round_down(_FIRST_FAST_VALUES // (self.width * self.per_unit)))
+        start = round_down(replicate // self.per_unit)
+        units = range(first) if start < first else range(start, round_down(5 * start // 2))
+        return _common(self._even(replicate, most), self._of(units))
 
     def batch(self, replicate: int, pace: Pace) -> range:
         """The replicates that an estimator of this pace gets together with this one."""
@@ -60,9 +59,14 @@ class Layout:
         if pace == "fast":
             return chunk
         first, most = _BATCHES[pace]
+        return _common(
+            self._growing(replicate, first, min(most, _BATCH_VALUES // self.width)), chunk
+        )
+
+    def _growing(self, replicate: int, first: int, most: int) -> range:
+        """Spans of `first` units, longer at each power of ten, up to `most` replicates."""
         units = max(first, _decade(replicate // self.per_unit))
-        most = min(most, _BATCH_VALUES // self.width, units * self.per_unit)
-        return _common(self._even(replicate, most), chunk)
+        return self._even(replicate, min(most, units * self.per_unit))
 
     def _even(self, replicate: int, most: int) -> range:
         """Among even spans of `most` replicates or fewer: whole units, or parts of a large one."""

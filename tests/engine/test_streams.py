@@ -1,9 +1,14 @@
 """No number depends on the workers, or on what else is in the study."""
 
+from functools import partial
+from typing import get_args
+
 import numpy as np
 import pytest
 
 import simstudy
+from simstudy.core.parts import Pace
+from simstudy.engine.layout import Layout
 from tests.helpers import assert_same_bits, scenario, write_scenario
 
 NOISY = """
@@ -91,3 +96,18 @@ def test_no_chunk_repeats_the_draws_of_another(populations, samples):
     cube = simstudy.run(study, jobs=1)
     pairs = cube["bias_draws"].values.round(10) + 1j * cube["rmse_draws"].values.round(10)
     assert len(np.unique(pairs)) == populations * samples
+
+
+@pytest.mark.parametrize("fast", [False, True])
+@pytest.mark.parametrize("width", [1, 12, 400, 30_000, 2_000_000])
+@pytest.mark.parametrize("per_unit", [1, 3, 200, 90_000])
+def test_chunks_and_batches_divide_the_replicates_without_gap_or_overlap(per_unit, width, fast):
+    layout = Layout(per_unit, width, fast)
+    for cut in layout.chunk, *(partial(layout.batch, pace=pace) for pace in get_args(Pace)):
+        start = 0
+        for _ in range(60):
+            span, chunk = cut(start), layout.chunk(start)
+            assert span.start == start and cut(span[-1]) == span and span[-1] in chunk
+            whole_units = span.start % per_unit == span.stop % per_unit == 0
+            assert whole_units or span.start // per_unit == span[-1] // per_unit
+            start = span.stop
