@@ -3,8 +3,6 @@
 Each command imports what it needs when it runs, so that `--help` answers at once.
 """
 
-import atexit
-import gc
 import io
 import logging
 import sys
@@ -76,8 +74,6 @@ class _Messages(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, and a broken part with 1."""
-    if arguments is None:  # The process ends with the command, and need not look for garbage then.
-        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a label's letters.
     log, handler = logging.getLogger("simstudy"), _Messages()

@@ -1,5 +1,6 @@
 """`simstudy run`."""
 
+import gc
 import json
 import signal
 import sys
@@ -76,6 +77,8 @@ def command(
         with collection_paused():
             from simstudy.engine.run import conduct
             from simstudy.engine.scenario import parse_settings
+
+            gc.freeze()  # The libraries need no scanning later. No plugin is loaded yet.
 
         overrides = parse_settings(settings or [])
         cube = conduct(scenario, jobs, output, overrides, fresh, scheduler, progress=True)

@@ -71,6 +71,7 @@ def _view(bound: Bound, sample: Sample) -> Sample:
 
 
 def _inputs(bound: Bound, view: Sample, streams: Streams, role: str) -> dict[str, Any]:
+    view = view if bound.part.built_in else view.c_ordered()
     inputs: dict[str, Any] = {"sample": view}
     for name in bound.part.inputs:
         if name == "rng":

@@ -7,7 +7,16 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy.core.arrays import Array, FrozenMapping, Rows, frozen, spread, take_rows
+from simstudy.core.arrays import (
+    Array,
+    FrozenMapping,
+    Rows,
+    compact,
+    dense,
+    frozen,
+    spread,
+    take_rows,
+)
 from simstudy.core.errors import ContractError
 
 T = TypeVar("T")
@@ -129,6 +138,22 @@ class Batch:
         other = copy.copy(self)
         other._set(**attributes, _cache={})
         return other
+
+    def c_ordered(self) -> Self:
+        """The batch for a user's part, whose code may assume that real numbers are C-ordered.
+
+        Built-in sources draw them with the rows innermost, which suits the kernels.
+        """
+        moved = {
+            name: array
+            for name, array in self.arrays.items()
+            if name in ("values", "direct", "x") and not compact(array).flags.c_contiguous
+        }
+        return self.remember("C-ordered", lambda: self._with_dense(moved)) if moved else self
+
+    def _with_dense(self, arrays: Mapping[str, Array]) -> Self:
+        copies = {name: dense(array) for name, array in arrays.items()}
+        return self.changed(arrays=FrozenMapping({**self.arrays, **copies}))
 
     def take(self, rows: Rows) -> Self:
         """The batch of some rows: a slice, or an array of positions."""

@@ -54,10 +54,14 @@ class Ensemble(NDArrayOperatorsMixin):
         """The ensemble of each replicate's values in rising order."""
         return self._ordered()
 
-    @property
+    @cached_property
     def sorted(self) -> Array:
         """Each replicate's values in rising order."""
-        return self.ordered.values
+        return self.ordered._rows
+
+    def c_ordered(self) -> "Ensemble":
+        """The same, with values that are C-ordered, as a user's code may assume."""
+        return _COrdered(self)
 
     @cached_property
     def ranks(self) -> Array:
@@ -88,6 +92,10 @@ class Ensemble(NDArrayOperatorsMixin):
     def columns(self) -> Array:
         """For kernels: the values as a dense (area, replicate) array."""
         return dense(self.values.T)
+
+    @cached_property
+    def _rows(self) -> Array:
+        return dense(self.values)
 
     def _error_moments(self, truth: "Ensemble") -> Array:
         known = vars(self).setdefault("_compared", {})
@@ -157,6 +165,28 @@ class Ensemble(NDArrayOperatorsMixin):
         return f"{type(self).__name__}({self.values!r})"
 
 
+class _COrdered(Ensemble):
+    """Another ensemble, whose summaries it shares."""
+
+    def __init__(self, base: Ensemble) -> None:
+        self._base, self.shape = base, base.shape
+
+    def _values(self) -> Array:
+        return self._base._rows
+
+    def _range(self) -> Array:
+        return self._base.range
+
+    def _dispersion(self) -> Array:
+        return self._base.dispersion
+
+    def _ordered(self) -> Ensemble:
+        return self._base.ordered
+
+    def _ranks(self) -> Array:
+        return self._base.ranks
+
+
 class _Sorted(Ensemble):
     """Finite columns in rising order. Comparing them with the truth needs no sorted array."""
 
@@ -208,6 +238,10 @@ class Repeated(Ensemble):
     def as_runs(self) -> tuple[Array, int]:
         """The base's columns, unless the runs are so short that kernels read a copy faster."""
         return (self._base.columns, self._times) if self._times >= 8 else super().as_runs()
+
+    @cached_property
+    def _rows(self) -> Array:
+        return read_only(self._repeat(self._base._rows))
 
     def _repeat(self, rows: Array) -> Array:
         if self._times == 1:

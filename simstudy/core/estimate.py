@@ -1,7 +1,9 @@
 """What an estimator returns."""
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.core.arrays import Array, compact, read_only, spread, unfold
 from simstudy.core.ensemble import Ensemble
-from simstudy.core.intervals import Intervals, NormalIntervals
+from simstudy.core.intervals import Intervals, NormalIntervals, two_sided
 
 Lazy: TypeAlias = ArrayLike | Callable[[], ArrayLike]
 
@@ -96,23 +98,39 @@ class Estimate(Ensemble):
         """Whether the estimator gives quantiles and intervals."""
         return self._quantile is not None or self._se is not None
 
-    @cached_property
+    @property
     def intervals(self) -> Intervals:
-        """Its own intervals, or else normal ones. Without standard errors their ends are NaN."""
+        """Its intervals, for measures. A subclass may have changed them, and gets no short way."""
+        if type(self) is Estimate:
+            return self._intervals
+        return Intervals(self.quantile, self.shape, self.interval)
+
+    @cached_property
+    def _intervals(self) -> Intervals:
         if isinstance(self._quantile, Intervals):
             return self._quantile
-        if self._quantile is None and self.se is not None:
-            se = compact(self.se)  # A negative one gives no interval.
-            return NormalIntervals(self._source, lambda: se * abs(se))
-        return Intervals(self._quantile or (lambda probability: np.nan), self.shape)
+        if self._quantile is not None or self.se is None:
+            return Intervals(self._quantile or (lambda probability: np.nan), self.shape)
+        source, se = self._source, compact(self.se)
+        if (se < 0).any():  # A variance would hide the slip.
+            return Intervals(lambda p: source + NormalDist().inv_cdf(p) * se, self.shape)
+        return NormalIntervals(source, lambda: np.square(se))
 
     def quantile(self, probability: float) -> Array:
         """Each true value's predicted quantile; NaN where there is none."""
-        return self.intervals(probability)
+        return self._intervals(probability)
 
     def interval(self, level: float) -> tuple[Array, Array]:
         """The lower and upper ends of the two-sided intervals."""
-        return self.intervals.ends(level)
+        return two_sided(self.quantile, level)
+
+    def c_ordered(self) -> "Estimate":
+        """The same, with values that are C-ordered, as a user's code may assume."""
+        other = copy.copy(self)
+        other._source = self._source.c_ordered()
+        for name in "values", "_intervals":
+            vars(other).pop(name, None)
+        return other
 
     def flag(self, name: str) -> Array:
         """Where a flag holds, shaped like the values."""

@@ -14,15 +14,31 @@ from simstudy.core.ensemble import Deferred, Ensemble
 if TYPE_CHECKING:
     from simstudy.core.fit import Fit
 
+Ends = tuple[Array, Array]
 # Whether each interval holds its true value, and whether there is an interval.
 Coverage = tuple[Ensemble | Array, Ensemble | Array]
 
 
-class Intervals:
-    """Given by a function from a probability to each true value's predicted quantile."""
+def two_sided(quantile: Callable[[float], Array], level: float) -> Ends:
+    """The lower and upper ends of the intervals with equal tails."""
+    return quantile(round((1 - level) / 2, 15)), quantile(round((1 + level) / 2, 15))
 
-    def __init__(self, quantile: Callable[[float], ArrayLike], shape: tuple[int, ...]) -> None:
-        self._quantile, self.shape = quantile, shape
+
+class Intervals:
+    """Given by a function from a probability to each true value's predicted quantile.
+
+    `ends`, a function of the level, is needed only where the tails are not equal.
+    """
+
+    _ends: Callable[[float], Ends] | None = None
+
+    def __init__(
+        self,
+        quantile: Callable[[float], ArrayLike],
+        shape: tuple[int, ...],
+        ends: Callable[[float], Ends] | None = None,
+    ) -> None:
+        self._quantile, self.shape, self._ends = quantile, shape, ends
         self._quantiles: dict[float, Array] = {}
 
     def __call__(self, probability: float) -> Array:
@@ -32,15 +48,11 @@ class Intervals:
             self._quantiles[probability] = spread("quantile", quantile, self.shape)
         return self._quantiles[probability]
 
-    def ends(self, level: float) -> tuple[Array, Array]:
-        """The lower and upper ends of the two-sided intervals."""
-        return self(round((1 - level) / 2, 15)), self(round((1 + level) / 2, 15))
-
     def coverage(self, truth: Ensemble, level: float) -> Coverage:
         """Where the two-sided intervals hold the true values, and where they exist."""
         from simstudy.numerics.comparing import ROUNDING
 
-        lower, upper = self.ends(level)
+        lower, upper = self._ends(level) if self._ends else two_sided(self, level)
         covered = (lower <= truth) & (truth <= upper)
         if (point := lower == upper).any():
             covered |= point & (abs(lower - truth) <= ROUNDING * abs(lower))

@@ -113,12 +113,13 @@ class Source:
     def sample(self, population: Population, rng: np.random.Generator, samples: int) -> Sample:
         """Call the design, and check what it returns."""
         with Blame(self.design):
+            given = population if self.design.part.built_in else population.c_ordered()
             if self.design.part.single:
                 from simstudy.core.single import samples_singly
 
-                result = samples_singly(self.design, population, rng, samples)
+                result = samples_singly(self.design, given, rng, samples)
             else:
-                result = self.design(population=population, rng=rng, samples=samples)
+                result = self.design(population=given, rng=rng, samples=samples)
             if not isinstance(result, Sample):
                 raise ContractError(
                     f"It returned {type(result).__name__}. Return a simstudy.AreaSample, "

@@ -148,12 +148,15 @@ def _statistics(
     measure: Measure, estimate: Estimate, selection: Selection, level: float, gaps: bool
 ) -> list[Array] | None:
     """Call a measure. Each statistic comes back as (replicate, area or 1, point)."""
+    truth = selection.truth
+    if not measure.bound.part.built_in:
+        estimate, truth = estimate.c_ordered(), truth.c_ordered()
     if measure.bound.part.single:
         from simstudy.core.single import measure_singly
 
-        result = measure_singly(measure.bound, estimate, selection.truth, level)
+        result = measure_singly(measure.bound, estimate, truth, level)
     else:
-        result = measure.bound(estimate=estimate, truth=selection.truth, level=level)
+        result = measure.bound(estimate=estimate, truth=truth, level=level)
     if result is None:
         return None
     given = result if isinstance(result, tuple) else [result]

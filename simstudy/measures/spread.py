@@ -73,5 +73,5 @@ def quantiles(
     """
     position = np.array(probability) * (estimate.shape[1] - 1)
     below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
-    low, high = estimate.sorted[:, below], estimate.sorted[:, above]
+    low, high = estimate.ordered[:, below], estimate.ordered[:, above]
     return low + (position - below) * (high - low)

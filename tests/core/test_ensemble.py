@@ -65,11 +65,13 @@ def assert_covers_as_its_ends_do(estimate, truth):
 
 def test_normal_intervals_that_are_missing_points_or_endless_count_as_their_ends_do():
     true = np.array([[0.1 + 0.2, 1e-200, 1, 1, 1, 1, 1, 0]])
-    values, se = [[0.3, 0, 2, 2, 2, 1, np.nan, 0]], [0, 0, 1, np.inf, np.nan, -1, 1, 0]
+    values, se = [[0.3, 0, 2, 2, 2, 1, np.nan, 0]], [0, 0, 1, np.inf, np.nan, np.nan, 1, 0]
     estimate = Estimate(values, se)
     covered, defined = estimate.intervals.coverage(Ensemble(true), 0.95)
     assert (8 * covered.average, 8 * defined.average) == (4, 5)
     assert_covers_as_its_ends_do(estimate, Ensemble(true))
+    lower, upper = Estimate(values, -1).interval(0.95)
+    assert lower[0, 0] > upper[0, 0]
 
 
 @pytest.mark.parametrize(("samples", "least"), [(1, 1e-9), (10, 1e-9), (10, 0)])
