@@ -288,10 +288,17 @@ class Linear(Ensemble):
     def _terms(self) -> tuple[Array, Array]:
         return dense(spread("slope", self._slope, self.shape[:1])), dense(self._offset)
 
-    def _values(self) -> Array:
-        values = self._base.values * self._slope[:, None]
+    @cached_property
+    def _rows(self) -> Array:
+        return dense(self._through(self._base._rows))
+
+    def _through(self, base: Array) -> Array:
+        values = base * self._slope[:, None]
         values += self._offset[:, None]
         return values
+
+    def _values(self) -> Array:
+        return self._through(self._base.values)
 
     def _range(self) -> Array:
         return self._slope * self._base.range
