@@ -10,7 +10,7 @@ SIMSTUDY := $(BIN)/simstudy
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 INSTALLED := .venv/.installed
 DEVELOPING := .venv/.developing
-SOURCE := $(wildcard simstudy/*.py simstudy/*/*.py simstudy/*/*/*.py)
+SOURCE := $(shell find simstudy -name '*.py')
 STUDIES := judkins_liu zhang longford findings ensemble california
 PAPERS := $(wildcard $(STUDIES:%=scenarios/%*.toml) scenarios/data/* simstudy/papers/data/*)
 

@@ -18,10 +18,10 @@ import pandas as pd
 from scipy import special
 
 import simstudy
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.io.writers import render
-from simstudy.survey.advice.surveys import survey_of
-from simstudy.survey.advice.variation import fit_variation
+from simstudy.userdata.advice.surveys import survey_of
+from simstudy.userdata.advice.variation import fit_variation
 
 Rng = np.random.Generator
 Shape = tuple[int, int]

@@ -12,10 +12,9 @@ import numpy as np
 
 from benchmarks.timing import Row, best_time, run_r
 from simstudy import AreaSample, Fit
-from simstudy.core.arrays import Array
-from simstudy.models.beta_binomial import beta_binomial
-from simstudy.models.hierarchical_bayes import hierarchical_bayes
-from simstudy.models.logit_normal import logit_normal
+from simstudy.core.data.arrays import Array
+from simstudy.methods.beta_binomial import beta_binomial, hierarchical_bayes
+from simstudy.methods.logit_normal import logit_normal
 from tests.reference import counts as plain
 
 AREAS, BATCH, PEER_FITS, NODES = 432, 100, 5, 9

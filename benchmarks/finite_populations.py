@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.timing import Row, best_time
-from simstudy.core.population import Population
+from simstudy.core.data.population import Population
 from simstudy.core.streams import stream
 from simstudy.designs.some_areas import some_areas
 from simstudy.designs.srs import srs
-from simstudy.estimators.spree import spree
+from simstudy.methods.census_update.spree import spree
 from simstudy.papers.output import scenario_path
-from simstudy.superpopulations.censuses import old_census
 from simstudy.superpopulations.file import file
+from simstudy.superpopulations.stand_ins.censuses import old_census
 
 SAMPLES, N, TABLES = 1000, 8, 200
 PEER = "plain NumPy"

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.timing import Row, best_time
-from simstudy.core.apply import apply_estimator
-from simstudy.core.options import Bound, bind
-from simstudy.core.registry import Registry
-from simstudy.core.sample import Sample
+from simstudy.core.data.sample import Sample
+from simstudy.core.parts.apply import apply_estimator
+from simstudy.core.parts.options import Bound, bind
+from simstudy.core.parts.registry import Registry
 from simstudy.core.streams import stream
 from simstudy.engine.replay import replay
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from benchmarks.timing import Row, best_time
-from simstudy.core.sample import AreaSample
-from simstudy.core.sample_by_category import CategorySample
+from simstudy.core.data.sample import AreaSample
+from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.streams import stream
 from simstudy.engine.replay import replays
-from simstudy.estimators.dispree import dispree_components, dispree_finite
-from simstudy.estimators.multivariate import multivariate_shrinkage
+from simstudy.methods.dispree import dispree_components, dispree_finite
+from simstudy.methods.multivariate import multivariate_shrinkage
 from simstudy.papers.output import scenario
 from tests.reference import registers as plain
 

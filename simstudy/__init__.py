@@ -6,22 +6,24 @@ The names in ``__all__`` are public and stay so. Submodules are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from simstudy import moved as moved
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from simstudy.core.data.population import Population, Units
+    from simstudy.core.data.sample import AreaSample
+    from simstudy.core.data.sample_by_category import CategorySample
+    from simstudy.core.data.sample_by_unit import UnitSample
     from simstudy.core.errors import InputError
-    from simstudy.core.estimate import Estimate
-    from simstudy.core.fit import Fit
     from simstudy.core.parts import design, estimator, measure, model, superpopulation
-    from simstudy.core.population import Population, Units
-    from simstudy.core.sample import AreaSample
-    from simstudy.core.sample_by_category import CategorySample
-    from simstudy.core.sample_by_unit import UnitSample
+    from simstudy.core.results.estimate import Estimate
+    from simstudy.core.results.fit import Fit
     from simstudy.engine.replay import replay
     from simstudy.engine.run import run
     from simstudy.io.cubes import load
-    from simstudy.survey.advice import advise
-    from simstudy.survey.estimation import estimate
+    from simstudy.userdata.advice import advise
+    from simstudy.userdata.estimation import estimate
 
 __all__ = [
     "AreaSample",
@@ -46,17 +48,17 @@ __all__ = [
 
 # Each name is imported on first use, so that `import simstudy` loads no heavy library.
 _HOMES = {
-    "AreaSample": "core.sample",
-    "CategorySample": "core.sample_by_category",
-    "Estimate": "core.estimate",
-    "Fit": "core.fit",
+    "AreaSample": "core.data.sample",
+    "CategorySample": "core.data.sample_by_category",
+    "Estimate": "core.results.estimate",
+    "Fit": "core.results.fit",
     "InputError": "core.errors",
-    "Population": "core.population",
-    "UnitSample": "core.sample_by_unit",
-    "Units": "core.population",
-    "advise": "survey.advice",
+    "Population": "core.data.population",
+    "UnitSample": "core.data.sample_by_unit",
+    "Units": "core.data.population",
+    "advise": "userdata.advice",
     "design": "core.parts",
-    "estimate": "survey.estimation",
+    "estimate": "userdata.estimation",
     "estimator": "core.parts",
     "load": "io.cubes",
     "measure": "core.parts",

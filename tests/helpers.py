@@ -5,8 +5,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from simstudy.core.apply import apply_estimator
-from simstudy.core.options import bind
+from simstudy.core.parts.apply import apply_estimator
+from simstudy.core.parts.options import bind
 from simstudy.core.streams import stream
 from simstudy.display.scenario_text import inline
 

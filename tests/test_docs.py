@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import simstudy
-from simstudy.core.registry import Registry
+from simstudy.core.parts.registry import Registry
 from simstudy.display.reference import manual
 from tests.helpers import ROOT
 

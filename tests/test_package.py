@@ -12,18 +12,17 @@ import numpy as np
 import pytest
 
 import simstudy
-from simstudy.core.registry import Registry
-from simstudy.engine.journal import Journal
+from simstudy.core.parts.registry import Registry
+from simstudy.engine.store.journal import Journal
 from tests.helpers import ROOT, assert_same_bits, scenario
 
 LAYERS = [
     {"numerics"},
     {"core", "io"},
-    {"measures"},
-    {"models"},
-    {"superpopulations", "designs", "estimators"},
+    {"methods"},
+    {"superpopulations", "designs", "measures"},
     {"engine", "display"},
-    {"papers", "survey"},
+    {"papers", "userdata"},
     {"cli"},
 ]
 LEVEL = {package: level for level, layer in enumerate(LAYERS) for package in layer}
@@ -49,7 +48,7 @@ def test_imports_run_downward_only(package):
 
 
 def test_the_engine_imports_no_part():
-    names = {name for path in (ROOT / "simstudy/engine").glob("*.py") for name in imported(path)}
+    names = {name for path in (ROOT / "simstudy/engine").rglob("*.py") for name in imported(path)}
     packages = {name.split(".")[1] for name in names if name.startswith("simstudy.")}
     assert packages <= {"engine", "core", "io", "numerics", "__version__"}
 
@@ -70,8 +69,8 @@ def public_names():
     import typer
 
     from simstudy.cli import application
-    from simstudy.core.options import option_names
-    from simstudy.engine.scenario import Scenario
+    from simstudy.core.parts.options import option_names
+    from simstudy.engine.plan.scenario import Scenario
 
     names = {"scenario": list(Scenario.model_fields)}
     for name in simstudy.__all__:

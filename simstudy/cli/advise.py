@@ -57,7 +57,7 @@ def command(
     columns that are called otherwise, as in --y cases.
     """
     from simstudy.io.atomic import check_writable, replacing
-    from simstudy.survey.advice import advise
+    from simstudy.userdata.advice import advise
 
     out, plugins = out or Path(f"{data.stem}_advice.html"), plugin or []
     outputs = [path.resolve() for path in (out, scenario, estimates) if path]

@@ -111,7 +111,7 @@ def _pairs(flag: str, settings: list[str], form: str) -> dict[str, str]:
 
 def refuse_overwriting(out: Path, inputs: Iterable[str | Path | None]) -> None:
     """Refuse to write over a file that is being read."""
-    from simstudy.io.tables import split_sheet
+    from simstudy.io.reading import split_sheet
 
     for path in (split_sheet(path)[0] for path in inputs if path is not None):
         if all(map(os.path.exists, (out, path))) and out.samefile(path):

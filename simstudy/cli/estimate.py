@@ -52,7 +52,7 @@ def command(
     otherwise, as in --y cases.
     """
     from simstudy.io.cells import printable
-    from simstudy.survey.estimation import estimate
+    from simstudy.userdata.estimation import estimate
 
     if not method:
         raise InputError(

@@ -19,7 +19,7 @@ def command(
     ] = False,
 ) -> None:
     """List the superpopulations, designs, models, estimators and measures."""
-    from simstudy.core.registry import Registry
+    from simstudy.core.parts.registry import Registry
     from simstudy.display import reference
 
     parts = reference.chosen(Registry(plugin or []).all(), name)

@@ -81,7 +81,7 @@ def command(
     neither correlations nor sampling fractions, and takes the national rates as known.
     `equivalent_n` is the sample that direct estimation would need to be as precise.
     """
-    from simstudy.survey.planning import plan
+    from simstudy.userdata.planning import plan
 
     deliver = table_output(out, format, [sizes, assume, previous])
     if (sizes is None) == (not n and not size):
@@ -114,7 +114,7 @@ def _table(name: str, numbered: str | None, columns: dict[str, Any]) -> Any:
     """The values of some flags as a table, which is then checked as a file would be."""
     import pandas as pd
 
-    from simstudy.io.tables import as_table
+    from simstudy.io.reading import as_table
 
     frame = pd.DataFrame({key: pd.Series(values) for key, values in columns.items() if values})
     for key, values in columns.items():

@@ -28,8 +28,8 @@ def command(
     ] = None,
 ) -> None:
     """Show one replicate: its population, sample and estimates, and any traceback."""
+    from simstudy.engine.plan.scenario import parse_settings
     from simstudy.engine.replay import replay
-    from simstudy.engine.scenario import parse_settings
     from simstudy.io.writers import output_format, render, write_table
 
     if output is not None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from simstudy.cli.selection import KINDS, Cube, Measures, Where, selected
+from simstudy.cli.cube_flags import KINDS, Cube, Measures, Where, selected
 from simstudy.core.errors import located
 
 

@@ -75,8 +75,8 @@ def command(
     output = output or Path(f"{scenario.stem}.nc")
     with resumable():
         with collection_paused():
+            from simstudy.engine.plan.scenario import parse_settings
             from simstudy.engine.run import conduct
-            from simstudy.engine.scenario import parse_settings
 
             gc.freeze()  # The libraries need no scanning later. No plugin is loaded yet.
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from simstudy.cli.cube_flags import Cube, Measures, Where, selected
 from simstudy.cli.data_flags import refuse_overwriting
-from simstudy.cli.selection import Cube, Measures, Where, selected
 from simstudy.core.errors import InputError, suggest
 
 FORMATS = ("text", "csv", "tsv", "markdown", "latex", "xlsx")
@@ -34,7 +34,7 @@ def command(
     CSV, TSV and xlsx have every digit, and the errors and counts in columns of their own.
     """
     from simstudy.display import cube as cubes
-    from simstudy.display import tables
+    from simstudy.display import cube_tables
     from simstudy.io import writers
     from simstudy.io.atomic import replacing
 
@@ -45,16 +45,16 @@ def command(
     results, chosen = selected(cube, measure, where), _chosen(format, out)
     if chosen in ("csv", "tsv", "xlsx"):
         if out is None:
-            sys.stdout.write(writers.render(tables.full(results), chosen))
+            sys.stdout.write(writers.render(cube_tables.full(results), chosen))
         else:
-            writers.write_table(tables.full(results), out, chosen)
+            writers.write_table(cube_tables.full(results), out, chosen)
         for note in cubes.caveats(results):
             logging.getLogger("simstudy").info(writers.printable(note))
     elif out is None:
-        sys.stdout.write(tables.document(results, chosen))
+        sys.stdout.write(cube_tables.document(results, chosen))
     else:
         with replacing(out) as draft:
-            draft.write_text(tables.document(results, chosen), "utf-8", newline="")
+            draft.write_text(cube_tables.document(results, chosen), "utf-8", newline="")
 
 
 def _chosen(format: Any, out: Path | None) -> Any:

@@ -54,7 +54,7 @@ def command(
     (estimate - true)^2 / true in per cent, and `relative_mse` the mean squared error over that of
     the direct estimates.
     """
-    from simstudy.survey.validation import validate
+    from simstudy.userdata.validation import validate
 
     plugins = plugin or []
     deliver = table_output(out, format, [data, inputs.get("frame"), *plugins])

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from simstudy.core.data.population import Population
+from simstudy.core.data.sample import AreaSample, Sample
+from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.errors import InputError
 from simstudy.core.parts import design
-from simstudy.core.population import Population
-from simstudy.core.sample import AreaSample, Sample
-from simstudy.core.sample_by_category import CategorySample
 from simstudy.designs.sizes import Sizes, area_sizes
-from simstudy.numerics.binomial import draw_binomial
+from simstudy.numerics.binomial_draws import draw_binomial
 
 
 @design(pace="fast")

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, suggest
 from simstudy.core.limits import MAX_SAMPLE_SIZE
 from simstudy.numerics.ranks import midpoint_scores

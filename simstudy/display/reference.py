@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 
 from simstudy.core.errors import InputError, suggest
-from simstudy.core.options import is_rule
 from simstudy.core.parts import INPUTS, Part
+from simstudy.core.parts.options import is_rule
 from simstudy.display.scenario_text import inline
 
 _HEAD = """# Parts

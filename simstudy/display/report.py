@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from simstudy.display import cube as cubes
-from simstudy.display import layout, page, tables, zips
+from simstudy.display import cube_tables, layout, page, zips
 from simstudy.display.plots import plot
 from simstudy.display.scenario_text import inline, to_toml
 
@@ -80,10 +80,10 @@ def _table(cube: xr.Dataset, most: int) -> page.Table:
     names = cubes.with_differences(cube)
     dims, rows = layout.varying(cube, names[0]), cube[names[0]].size
     fewer, cut = layout.thinned(cube, dims, most // cube.sizes["estimator"])
-    note = tables.KEY
+    note = cube_tables.KEY
     if cut:
         note += f" {cut[0]} `simstudy show` prints all {rows:,} rows."
-    return page.table(*tables.rounded(fewer, names), note)
+    return page.table(*cube_tables.rounded(fewer, names), note)
 
 
 def troubles(cube: xr.Dataset) -> page.Table | None:

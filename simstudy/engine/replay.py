@@ -14,18 +14,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.population import Population
+from simstudy.core.data.sample import Sample
 from simstudy.core.errors import InputError, SimstudyWarning, located, suggest
-from simstudy.core.estimate import Estimate
-from simstudy.core.options import Bound
-from simstudy.core.population import Population
-from simstudy.core.sample import Sample
+from simstudy.core.parts.options import Bound
+from simstudy.core.results.estimate import Estimate
 from simstudy.core.streams import STREAMS, stream
-from simstudy.engine.attempts import attempts, failures
-from simstudy.engine.drawing import Replicates
-from simstudy.engine.layout import Layout, batch_within
-from simstudy.engine.scenario import Source, read_scenario
-from simstudy.engine.study import Cell, Study
+from simstudy.engine.execute.attempts import attempts, failures
+from simstudy.engine.execute.drawing import Replicates
+from simstudy.engine.plan.cuts import Layout, batch_within
+from simstudy.engine.plan.scenario import Source, read_scenario
+from simstudy.engine.plan.study import Cell, Study
 from simstudy.io.cubes import load
 
 

@@ -10,19 +10,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simstudy.core.errors import InputError, located
-from simstudy.core.options import Bound
-from simstudy.engine import summary
-from simstudy.engine.cube import CubeMaker, Table
-from simstudy.engine.fingerprint import Fingerprints, Walk, is_users
-from simstudy.engine.journal import Journal
-from simstudy.engine.preflight import Preflight
-from simstudy.engine.progress import progress_bar
-from simstudy.engine.scenario import Source, read_scenario
-from simstudy.engine.schedule import Schedule
-from simstudy.engine.series import Goal, Series
-from simstudy.engine.shipping import Packer
-from simstudy.engine.study import Study
-from simstudy.engine.workers import Workers, check_jobs, in_process, local_pool, pool_on_demand
+from simstudy.core.parts.options import Bound
+from simstudy.engine.execute.progress import progress_bar
+from simstudy.engine.execute.schedule import Schedule
+from simstudy.engine.execute.shipping import Packer
+from simstudy.engine.execute.workers import (
+    Workers,
+    check_jobs,
+    in_process,
+    local_pool,
+    pool_on_demand,
+)
+from simstudy.engine.plan.preflight import Preflight
+from simstudy.engine.plan.scenario import Source, read_scenario
+from simstudy.engine.plan.study import Study
+from simstudy.engine.score.series import Goal, Series
+from simstudy.engine.store import troubles
+from simstudy.engine.store.cube_maker import CubeMaker, Table
+from simstudy.engine.store.fingerprint import Fingerprints, Walk, is_users
+from simstudy.engine.store.journal import Journal
 from simstudy.io.atomic import check_writable
 from simstudy.io.cubes import Contents, save
 
@@ -81,7 +87,7 @@ def conduct(
     with located(path) if path else nullcontext():
         work.try_estimators()
     work.finish(jobs, scheduler, Path(path).stem if path else "study", progress)
-    failures = summary.failure_groups(work.study, work.series, path, overrides)
+    failures = troubles.failure_groups(work.study, work.series, path, overrides)
     attributes = {
         "source": Path(path or "").name,
         "inputs": json.dumps(work.inputs()),
@@ -90,7 +96,7 @@ def conduct(
     cube = work.maker.make(work.table, attributes)
     if out is not None:
         save(cube, Path(out))
-    summary.report(work.series, failures)
+    troubles.report(work.series, failures)
     return cube
 
 
@@ -198,7 +204,7 @@ class _Run:
             return in_process()
         packer = Packer(schedule.run, self.parts, self.walks, remote=scheduler is not None)
         if scheduler is not None:
-            from simstudy.engine.cluster import cluster
+            from simstudy.engine.execute.cluster import cluster
 
             files = {file for bound in self.study.bound() for file in bound.files}
             return cluster(scheduler, packer, files)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 
 TEXT = np.dtypes.StringDType()
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError
 from simstudy.io.cells import TEXT, printable
-from simstudy.io.layout import HEAD_ROWS, Body, Header, Wanted, find_header, no_header
+from simstudy.io.headers import HEAD_ROWS, Body, Header, Wanted, find_header, no_header
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 

@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, SimstudyWarning, name_some, suggest
 from simstudy.io import numerals
 from simstudy.io.cells import blank, composed, key, lookalikes, printable, split, texts

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, SimstudyWarning
 from simstudy.io.cells import blank, composed, key, printable, texts
 from simstudy.io.table import Table

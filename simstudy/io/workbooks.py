@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.limits import MAX_DATA_BYTES
 from simstudy.io.cells import key
-from simstudy.io.layout import HEAD_ROWS, Body, Header, Wanted, find_header, no_header
+from simstudy.io.headers import HEAD_ROWS, Body, Header, Wanted, find_header, no_header
 
 log = logging.getLogger(__name__)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from simstudy.core.arrays import Array
-from simstudy.core.ensemble import Ensemble
-from simstudy.core.estimate import Estimate
+from simstudy.core.data.arrays import Array
 from simstudy.core.parts import measure
+from simstudy.core.results.ensemble import Ensemble
+from simstudy.core.results.estimate import Estimate
 
 
 @measure(ideal=0.0)
@@ -33,3 +33,13 @@ def rank_rmse(estimate: Estimate, truth: Ensemble) -> Array:
     As `rmse`, on mid-ranks divided by the number of areas.
     """
     return ((estimate.ranks - truth.ranks) / truth.shape[1]) ** 2
+
+
+@measure(combine=np.divide, ideal=0.0)
+def relative_error(estimate: Estimate, truth: Ensemble) -> tuple[Array, Array]:
+    """Mean absolute relative error.
+
+    E[mean(|e - t| / |t|)], over the areas whose true value is not zero. It can be kept per area.
+    """
+    counted = truth.values != 0
+    return abs(estimate - truth) / np.where(counted, abs(truth.values), np.inf), counted

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
-from simstudy.core.arrays import Array
-from simstudy.core.ensemble import Ensemble
-from simstudy.core.estimate import Estimate
+from simstudy.core.data.arrays import Array
 from simstudy.core.parts import measure
+from simstudy.core.results.ensemble import Ensemble
+from simstudy.core.results.estimate import Estimate
 from simstudy.measures.spread import PROBABILITIES, quantiles
 from simstudy.measures.uncertainty import Probabilities
 

@@ -8,12 +8,12 @@ from typing import Annotated
 import numpy as np
 from annotated_types import MinLen
 
-from simstudy.core.arrays import Array
-from simstudy.core.ensemble import Ensemble
-from simstudy.core.estimate import Estimate
-from simstudy.core.intervals import Coverage
-from simstudy.core.options import Probability
+from simstudy.core.data.arrays import Array
 from simstudy.core.parts import measure
+from simstudy.core.parts.options import Probability
+from simstudy.core.results.ensemble import Ensemble
+from simstudy.core.results.estimate import Estimate
+from simstudy.core.results.intervals import Coverage
 from simstudy.measures.spread import PROBABILITIES
 
 Pair = tuple[Array, Array]

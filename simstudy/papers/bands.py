@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.papers.fidelity import Band, Role, Row, number
 from simstudy.papers.output import published
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from joblib import delayed
 
 from simstudy.core.errors import InputError, suggest
-from simstudy.engine.workers import check_jobs, count, processes, unordered
+from simstudy.engine.execute.workers import check_jobs, count, processes, unordered
 from simstudy.io.atomic import check_writable
 from simstudy.papers import EXTRAS, PAPERS, fidelity
 

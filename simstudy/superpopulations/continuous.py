@@ -7,12 +7,12 @@ import numpy as np
 from annotated_types import Gt
 from scipy import special
 
-from simstudy.core.arrays import Array
-from simstudy.core.options import Areas, NonNegative, Share
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.population import Population
 from simstudy.core.parts import superpopulation
-from simstudy.core.population import Population
+from simstudy.core.parts.options import Areas, NonNegative, Share
 from simstudy.numerics.score_table import ScoreTable
-from simstudy.superpopulations.covariate import from_scores
+from simstudy.superpopulations.scores import from_scores
 
 
 @superpopulation(pace="fast")

@@ -8,11 +8,11 @@ import numpy as np
 from annotated_types import Gt, Le, MinLen
 from scipy import special
 
-from simstudy.core.arrays import Array, dense
+from simstudy.core.data.arrays import Array, dense
+from simstudy.core.data.population import Population
 from simstudy.core.errors import InputError, SimstudyWarning, name_some
-from simstudy.core.options import Areas, Correlation, NonNegative, Positive, Probability, Size
 from simstudy.core.parts import superpopulation
-from simstudy.core.population import Population
+from simstudy.core.parts.options import Areas, Correlation, NonNegative, Positive, Probability, Size
 from simstudy.numerics.correlations import correlation_problem, nearest_correlation
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.ranks import midpoint_scores

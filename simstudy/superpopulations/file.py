@@ -8,14 +8,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.population import Population, Units
+from simstudy.core.data.sample_by_category import CROSSED
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.limits import MAX_AREAS
-from simstudy.core.options import DataFile
 from simstudy.core.parts import superpopulation
-from simstudy.core.population import Population, Units
-from simstudy.core.sample_by_category import CROSSED
-from simstudy.io.tables import Reading, Table, read_table
+from simstudy.core.parts.options import DataFile
+from simstudy.io.reading import Reading, Table, read_table
 
 Names = str | tuple[str, ...]
 

@@ -5,10 +5,10 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge, Le
 
+from simstudy.core.data.population import Population, Units
 from simstudy.core.errors import InputError
-from simstudy.core.options import Areas, NonNegative, Positive
 from simstudy.core.parts import superpopulation
-from simstudy.core.population import Population, Units
+from simstudy.core.parts.options import Areas, NonNegative, Positive
 
 _MOST_UNITS = 20_000_000
 

@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.population import Population
 from simstudy.core.errors import InputError
-from simstudy.core.options import Areas, Probability, Share
 from simstudy.core.parts import superpopulation
-from simstudy.core.population import Population
+from simstudy.core.parts.options import Areas, Probability, Share
 from simstudy.numerics import unit_interval
 from simstudy.numerics.score_table import ScoreTable, from_logits
-from simstudy.superpopulations.covariate import from_scores
+from simstudy.superpopulations.scores import from_scores
 
 # (a mean of at most 1/2, the variance) -> the function from normal scores to the values' logits
 Family = Callable[[float, float], Callable[[Array], Array]]

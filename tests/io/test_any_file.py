@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from simstudy import estimate
 from simstudy.core.errors import InputError
-from simstudy.io.tables import Reading, read_table
+from simstudy.io.reading import Reading, read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::simstudy.core.errors.SimstudyWarning")
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from simstudy.core.errors import InputError, SimstudyWarning
-from simstudy.io.tables import Reading, as_table, read_table
+from simstudy.io.reading import Reading, as_table, read_table
 
 pytestmark = pytest.mark.filterwarnings("error::simstudy.core.errors.SimstudyWarning")
 

@@ -7,7 +7,7 @@ import pytest
 from openpyxl import Workbook
 
 from simstudy.core.errors import InputError
-from simstudy.io.tables import Reading, read_table
+from simstudy.io.reading import Reading, read_table
 
 ROWS = [["area", "n"], ["Tromsø", 1210], ["NA", 60], [301, 80]]
 SHEET = "xl/worksheets/sheet1.xml"

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from simstudy import Estimate
-from simstudy.core.ensemble import Ensemble
+from simstudy.core.results.ensemble import Ensemble
 from simstudy.measures.distribution import degenerate_share, true_beta_quantiles, true_quantiles
-from simstudy.measures.intervals import interval_score, lower_error, upper_error
+from simstudy.measures.interval_ends import interval_score, lower_error, upper_error
 
 TRUTH = np.random.default_rng(0).beta(2, 5, (3, 50))
 PROBABILITIES = (0.025, 0.4, 0.9)

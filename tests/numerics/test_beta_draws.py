@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
-from simstudy.core.arrays import dense
+from simstudy.core.data.arrays import dense
 from simstudy.numerics import beta_draws
 
 

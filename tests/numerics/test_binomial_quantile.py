@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from simstudy.numerics.arrays import dense
-from simstudy.numerics.binomial import draw_binomial
+from simstudy.numerics.binomial_draws import draw_binomial
 from simstudy.numerics.binomial_quantile import BLOCK, expansion, quantiles
 
 

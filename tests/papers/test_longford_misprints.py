@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from simstudy.models.category_moments import Layout
-from simstudy.models.category_planning import assumed_moments
-from simstudy.models.category_shrinkage import shrink_rates
+from simstudy.methods.multivariate.category_moments import Layout
+from simstudy.methods.multivariate.category_planning import assumed_moments
+from simstudy.methods.multivariate.category_shrinkage import shrink_rates
 from simstudy.papers import longford
 from simstudy.papers.bands import printed_figures
 from simstudy.papers.output import scenario

@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from simstudy.measures.relative import relative_error
 
 import simstudy
 from simstudy import Estimate, InputError, Population
-from simstudy.core.ensemble import Ensemble
+from simstudy.core.results.ensemble import Ensemble
 from simstudy.designs.some_areas import some_areas
 from simstudy.engine.replay import replays
-from simstudy.measures.relative import relative_error
 from simstudy.papers.output import Output, scenario, scenario_path
 from simstudy.papers.zhang_smarest import censuses, labour_force
-from simstudy.superpopulations.labour_force import labour_force as persons
+from simstudy.superpopulations.stand_ins.labour_force import labour_force as persons
 
 LABOUR = {
     "direct": 12.8,

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from simstudy import InputError
 from simstudy.numerics.unit_interval import truncated_normal_parameters
-from simstudy.superpopulations import covariate
+from simstudy.superpopulations import scores as covariate
 from simstudy.superpopulations.continuous import normal, student_t
 from simstudy.superpopulations.proportions import beta, logit_normal, truncated_normal
 

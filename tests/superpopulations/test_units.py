@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from simstudy.core.errors import InputError
-from simstudy.superpopulations.boats import boats
 from simstudy.superpopulations.nested import nested_error
+from simstudy.superpopulations.stand_ins.boats import boats
 
 
 def close(values, expected):

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.display import style
-from simstudy.papers.drawing import ERROR_BANDS, ERROR_BARS, measure_curve
+from simstudy.papers.plotting import ERROR_BANDS, ERROR_BARS, measure_curve
 
 _RHO = "Correlation within areas, rho"
 _LABELS = {

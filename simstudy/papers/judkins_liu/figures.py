@@ -6,8 +6,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from simstudy.display import style
-from simstudy.papers.drawing import ERROR_BANDS, measure_curve
 from simstudy.papers.judkins_liu.tables import LABELS
+from simstudy.papers.plotting import ERROR_BANDS, measure_curve
 
 
 def variant(name: str, known: bool) -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from simstudy.papers.fidelity import Row, around
 from simstudy.papers.output import published
-from simstudy.survey.estimation import estimate
+from simstudy.userdata.estimation import estimate
 
 LABELS = {"direct": "Direct", "eb": "EB", "ceb": "CEB", "st": "ST"}
 _POINTS = 0.25  # What the rounding of Table 2's inputs does to its EB and CEB columns.

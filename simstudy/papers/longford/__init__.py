@@ -12,7 +12,7 @@ from simstudy.papers.fidelity import Row
 from simstudy.papers.longford import claims, figures, statistics
 from simstudy.papers.longford.statistics import HALDEN_N, SHRINKAGE, Censuses
 from simstudy.papers.output import Output
-from simstudy.survey.planning import plan
+from simstudy.userdata.planning import plan
 
 # Each study's table of national figures, and its table of gains.
 _STUDIES = {"rates": (2, 3), "ages": (4, None), "sectors": (5, 6)}

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.engine.replay import ReplayedBatch
-from simstudy.measures.closeness import Closeness
-from simstudy.models.category_moments import Layout
-from simstudy.models.category_planning import (
+from simstudy.methods.multivariate.category_moments import Layout
+from simstudy.methods.multivariate.category_planning import (
     assumed_moments,
     direct_variance,
     expected_mse,
     relative_gain,
 )
+from simstudy.methods.multivariate.closeness import Closeness
 from simstudy.papers.bands import Draws
 
 _ONE_IN = (5, 7, 10, 12)

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from simstudy.core.population import Population
-from simstudy.core.sample import AreaSample
-from simstudy.estimators.dispree import dispree_area, dispree_components, dispree_synthetic
+from simstudy.core.data.population import Population
+from simstudy.core.data.sample import AreaSample
+from simstudy.methods.dispree import dispree_area, dispree_components, dispree_synthetic
 from simstudy.papers.bands import Key, item_name, rounding
 from simstudy.papers.fidelity import Role, Row, number
 

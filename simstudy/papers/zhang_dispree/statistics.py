@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.engine.replay import ReplayedBatch
 from simstudy.numerics.ranks import normal_scores
 from simstudy.papers.bands import Draws

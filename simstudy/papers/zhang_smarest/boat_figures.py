@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from simstudy.display import style
 from simstudy.engine.replay import Replay
-from simstudy.papers.drawing import against_truth, same_limits
+from simstudy.papers.plotting import against_truth, same_limits
 
 _METHODS = {"nested_error": "Nested error", "linare": "LINARE, r = 1", "ratio": "Domain ratio"}
 POWERS = {"linare_r0": "LINARE, r = 0", "linare": "LINARE, r = 1", "linare_r2": "LINARE, r = 2"}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simstudy.core.arrays import Array
+from simstudy.core.data.arrays import Array
 from simstudy.engine.replay import ReplayedBatch, replay, replays
 from simstudy.numerics.domains import domain_sums
 from simstudy.papers.bands import central

@@ -4,9 +4,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from simstudy.display import style
-from simstudy.papers.drawing import ERROR_BANDS, measure_curve
 from simstudy.papers.fidelity import ABOVE, BELOW, Row, findings
 from simstudy.papers.output import Output, tabulated
+from simstudy.papers.plotting import ERROR_BANDS, measure_curve
 
 _VERSIONS = {
     "symptomatic_unchanged": ("Unchanged shares", style.GREY, "-"),

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from simstudy.display import style
 from simstudy.engine.replay import Replay
-from simstudy.papers.drawing import ERROR_BANDS, against_truth, same_limits
+from simstudy.papers.plotting import ERROR_BANDS, against_truth, same_limits
 
 _FITS = {
     "adjusted_register": "Adjusted register",

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simstudy.core.arrays import Array
-from simstudy.core.sample import AreaSample
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample import AreaSample
 from simstudy.engine.replay import ReplayedBatch, replay, replays
-from simstudy.estimators.synthetic import composite
+from simstudy.methods.post_strata.synthetic import composite
 from simstudy.papers.fidelity import ABOVE, ALIKE, Row, finding, findings
 from simstudy.papers.output import Output, scenario, scenario_path, tabulated
 from simstudy.papers.zhang_smarest import labour_figures

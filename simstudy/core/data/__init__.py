@@ -1,0 +1,1 @@
+"""What designs and estimators are given: batches of populations and of samples."""

@@ -1,0 +1,121 @@
+"""What a superpopulation returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.core.data.arrays import Array, Rows, frozen, read_only, take_rows
+from simstudy.core.data.batch import Batch, Field, batch_shape, fit_shapes
+from simstudy.core.errors import ContractError
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units of a batch of finite populations.
+
+    Each array has the populations as its first axis, of length 1 if they share it.
+
+    Attributes:
+        area: the position of each unit's area, (population, unit).
+        value: the study variable, (population, unit).
+        x: unit covariates, (population, unit, covariate), without an intercept; or None.
+        category: the position of each unit's post-stratum, (population, unit); or None.
+        strata: groupings that a design may stratify by: name -> codes, (population, unit).
+    """
+
+    area: Array
+    value: Array
+    x: Array | None = None
+    category: Array | None = None
+    strata: Mapping[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, axes in ("area", 2), ("value", 2), ("x", 3), ("category", 2):
+            if (given := getattr(self, name)) is not None:
+                array = np.asarray(given)
+                object.__setattr__(self, name, read_only(array[(None,) * (axes - array.ndim)]))
+        strata = {name: np.atleast_2d(codes) for name, codes in self.strata.items()}
+        object.__setattr__(self, "strata", frozen(strata))
+
+    def take(self, rows: Rows) -> Self:
+        """The units of some populations."""
+
+        def some(array: Any) -> Any:
+            return array if array is None or len(array) == 1 else take_rows(array, rows)
+
+        arrays = {name: some(getattr(self, name)) for name in ("area", "value", "x", "category")}
+        return replace(self, **arrays, strata={k: some(v) for k, v in self.strata.items()})
+
+
+class Population(Batch):
+    """A batch of populations.
+
+    Attributes:
+        values: the true values, (population, area) or (population, area, category).
+            NaN is allowed only where `size` is zero.
+        size: the number of units behind each true value; None in an infinite population.
+        cell_size, cell_count: units and successes by (population, area, category), where the
+            true values are by area but a design can observe post-strata.
+        composition: whether an area's values are shares that sum to one. Then `size` is the
+            area's, in every category.
+        units: the units themselves, for designs that sample them; or None.
+
+    It also takes `x`, `x_names`, `known`, `auxiliary`, `labels` and `categories`, which pass on
+    to the samples. Arrays may leave out the leading axes along which they do not vary.
+    """
+
+    values = Field()
+    size = Field()
+    cell_size = Field()
+    cell_count = Field()
+    composition: bool
+    units: Units | None
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        *,
+        size: ArrayLike | None = None,
+        cell_size: ArrayLike | None = None,
+        cell_count: ArrayLike | None = None,
+        composition: bool = False,
+        units: Units | None = None,
+        x: ArrayLike | None = None,
+        x_names: Sequence[str] = (),
+        known: Mapping[str, Any] | None = None,
+        auxiliary: Mapping[str, ArrayLike] | None = None,
+        labels: Sequence[str] | None = None,
+        categories: Sequence[str] | None = None,
+    ) -> None:
+        values = np.asarray(values, dtype=float)
+        axes = ("population", "area", "category")
+        shape = batch_shape("values", values, axes if values.ndim > 2 else axes[:2])
+        arrays = fit_shapes(shape, values=values, size=size)
+        if (cell_size is None) != (cell_count is None):
+            raise ContractError("Give both `cell_size` and `cell_count`, or neither.")
+        if cell_size is not None:
+            cells = (*shape[:2], np.shape(cell_size)[-1])
+            arrays |= fit_shapes(cells, cell_size=cell_size, cell_count=cell_count)
+        super().__init__(
+            shape,
+            arrays,
+            x=x,
+            x_names=x_names,
+            known=known,
+            auxiliary=auxiliary,
+            labels=labels,
+            categories=categories,
+        )
+        self._set(composition=composition, units=units)
+
+    @property
+    def by_cell(self) -> bool:
+        """Whether the true values are by area and category."""
+        return len(self.shape) == 3
+
+    def take(self, rows: Rows) -> Self:
+        """The batch of some populations."""
+        return super().take(rows).changed(units=self.units and self.units.take(rows))

@@ -1,0 +1,189 @@
+"""What a design returns and an estimator takes. This file has the coarsest kind, by area."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.core.data.arrays import Array, FrozenMapping, compact, read_only, repeat_rows, spread
+from simstudy.core.data.batch import Batch, Field, batch_shape, fit_shapes
+from simstudy.core.data.population import Population
+from simstudy.core.errors import ContractError, InputError
+
+if TYPE_CHECKING:
+    from simstudy.core.data.sample_by_category import CategorySample
+    from simstudy.core.data.sample_by_unit import UnitSample
+
+
+class Derived(Field):
+    """A field that is worked out from the others on first use, unless it was given."""
+
+    def __init__(self, derive: Callable[[Any], Array | None]) -> None:
+        self.derive = derive
+        self.__doc__ = derive.__doc__
+
+    def __get__(self, sample: Any, owner: type | None = None) -> Any:
+        given = super().__get__(sample, owner)
+        return sample.cached(self._derived) if given is None else given
+
+    def _derived(self, sample: Any) -> Array | None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            array = self.derive(sample)
+        return None if array is None else spread(self.name, array, sample.shape)
+
+
+class Sample(Batch):
+    """A batch of samples, one row a replicate. Finer kinds collapse to coarser ones.
+
+    Attributes:
+        by_cell: whether estimates are wanted by area and category, not by area.
+    """
+
+    size = Field()
+    by_cell: bool = False
+
+    @property
+    def target_shape(self) -> tuple[int, ...]:
+        """The shape of the estimates that are wanted."""
+        return self.shape if self.by_cell else self.shape[:2]
+
+    @property
+    def target_n(self) -> Array | None:
+        """The sample size behind each wanted estimate, if it is known."""
+        return self.by_area().n
+
+    @property
+    def sampled(self) -> Array:
+        """Whether there are data for each wanted estimate."""
+        n = self.target_n
+        if n is None:
+            return read_only(~np.isnan(self.by_area().direct))
+        return np.broadcast_to(compact(n) > 0, n.shape)
+
+    def by_area(self) -> "AreaSample":
+        """The sample with one direct estimate an area."""
+        raise NotImplementedError
+
+    def per_category(self) -> "AreaSample":
+        """Each category as an area sample of its own, with rows as `arrays.fold` orders them."""
+        raise NotImplementedError
+
+    def by_category(self) -> "CategorySample":
+        """The sample by area and category."""
+        raise InputError(
+            "It needs data by area and category, but these have no categories. "
+            "Use data or a superpopulation with categories, or an area-level estimator."
+        )
+
+    def by_unit(self) -> "UnitSample":
+        """The sampled units."""
+        raise InputError(
+            "It needs the sampled units, but these data are totals. "
+            "Use data or a superpopulation with units, or an area-level estimator."
+        )
+
+    def informed(self, population: Population) -> Self:
+        """The sample, with what estimators may know of its populations. No true value is in it."""
+        times = len(self) // len(population)
+        arrays = dict(self.arrays)
+        for name in "x", "size":
+            array = population.arrays.get(name)
+            fits = array is not None and (name == "x" or array.shape[1:] == self.shape[1:])
+            if array is not None and fits and name not in arrays:
+                arrays[name] = repeat_rows(array, times)
+        auxiliary = {name: repeat_rows(v, times) for name, v in population.auxiliary.items()}
+        return self.changed(
+            arrays=FrozenMapping(arrays),
+            auxiliary=FrozenMapping({**auxiliary, **self.auxiliary}),
+            known=FrozenMapping({**population.known, **self.known}),
+            x_names=self.x_names or population.x_names,
+            labels=self.labels or population.labels,
+            categories=self.categories or population.categories,
+            by_cell=population.by_cell,
+        )
+
+
+class AreaSample(Sample):
+    """Samples by area. Every array is (replicate, area).
+
+    Give counts, as `y` and `n`; or estimates, as `direct` with `variance` or `se`.
+
+    Attributes:
+        direct: the direct estimates; NaN in an unsampled area.
+        variance: their estimated sampling variances; NaN where there is no estimate.
+        n: the sample sizes, or None.
+        y: the numbers of successes, or None if the data are not counts.
+        size: the areas' population sizes, or None.
+        fraction: the sampling fractions, in a sample without replacement; or None.
+
+    It also takes `x`, `x_names`, `known`, `auxiliary` and `labels`. In a study these come from
+    the population. Arrays other than `y` and `direct` may leave out leading axes.
+    """
+
+    n = Field()
+    fraction = Field()
+
+    def __init__(
+        self,
+        direct: ArrayLike | None = None,
+        variance: ArrayLike | None = None,
+        n: ArrayLike | None = None,
+        *,
+        y: ArrayLike | None = None,
+        se: ArrayLike | None = None,
+        size: ArrayLike | None = None,
+        fraction: ArrayLike | None = None,
+        **context: Any,
+    ) -> None:
+        data = direct if y is None else y
+        if data is None or (y is not None and n is None):
+            raise ContractError("An AreaSample needs `direct`, or both `y` and `n`.")
+        shape = batch_shape("direct" if y is None else "y", data, ("replicate", "area"))
+        if se is not None:
+            variance = np.square(se)
+        arrays = fit_shapes(
+            shape,
+            direct=None if direct is None else np.asarray(direct, dtype=float),
+            variance=None if variance is None else np.asarray(variance, dtype=float),
+            n=n,
+            counts=y,
+            size=size,
+            fraction=fraction,
+        )
+        super().__init__(shape, arrays, **context)
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether the data are counts of successes."""
+        return "counts" in self.arrays
+
+    @Derived
+    def y(self) -> Array | None:
+        # A design may store counts in 32 bits, where a user's y * (n - y) would overflow.
+        counts = self.arrays.get("counts")
+        if counts is None or counts.dtype.kind == "f":
+            return counts
+        return counts.astype(np.int64, copy=False)
+
+    @Derived
+    def direct(self) -> Array:
+        from simstudy.numerics.rows import rates
+
+        return rates(self.arrays["counts"], compact(self.n))
+
+    @Derived
+    def variance(self) -> Array | None:
+        if not self.has_counts:
+            return None
+        unsampled = 1.0 if self.fraction is None else 1 - self.fraction
+        variance = unsampled * self.direct * (1 - self.direct) / (compact(self.n) - 1.0)
+        return variance if self.fraction is None else np.where(unsampled == 0, 0.0, variance)
+
+    @Derived
+    def se(self) -> Array | None:
+        return None if self.variance is None else np.sqrt(compact(self.variance))
+
+    def by_area(self) -> "AreaSample":
+        """The sample itself."""
+        return self

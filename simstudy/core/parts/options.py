@@ -1,0 +1,242 @@
+"""Binding a part to its options, checked against the function's signature."""
+
+import functools
+import hashlib
+import json
+import math
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from annotated_types import Ge, Gt, Le, Lt
+
+from simstudy.core.data.arrays import frozen
+from simstudy.core.errors import InputError, located, suggest
+from simstudy.core.limits import MAX_AREAS, MAX_DATA_BYTES, MAX_SAMPLE_SIZE
+from simstudy.core.parts import INPUTS, Pace, Part
+from simstudy.core.parts.registry import Registry
+
+Areas = Annotated[int, Ge(1), Le(MAX_AREAS)]
+Size = Annotated[float, Ge(1), Le(MAX_SAMPLE_SIZE)]
+Positive = Annotated[float, Gt(0)]
+NonNegative = Annotated[float, Ge(0)]
+Probability = Annotated[float, Gt(0), Lt(1)]
+Fraction = Annotated[float, Ge(0), Le(1)]
+Share = Annotated[float, Ge(0), Lt(1)]
+Correlation = Annotated[float, Ge(-1), Le(1)]
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """An option annotated as a Path. It is known by its content, so a change is always noticed."""
+
+    path: Path
+    digest: str
+    # On a cluster's worker: digest -> where its copy of the file is.
+    copies: ClassVar[dict[str, Path]] = {}
+
+    @classmethod
+    def at(cls, path: Path) -> "DataFile":
+        """The file as it is now."""
+        try:
+            status = path.stat()
+            if status.st_size > MAX_DATA_BYTES:
+                raise InputError(f"{path} is larger than 1 GB. Keep only the columns needed.")
+            return cls(path, _file_digest(path, status.st_size, status.st_ctime_ns))
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be read ({error.strerror}). Paths are relative to the scenario."
+            ) from None
+
+    @property
+    def local(self) -> Path:
+        """Where this process can read it."""
+        copy = self.copies.get(self.digest)
+        return copy if copy and copy.exists() else self.path
+
+
+@functools.lru_cache(maxsize=64)
+def _file_digest(path: Path, size: int, changed: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def canonical(value: Any) -> Any:
+    """A value as plain JSON data, the same however it was written: 30.0 is 30."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return int(value) if math.isfinite(value) and value.is_integer() else value
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [canonical(item) for item in value]
+    return value.digest if isinstance(value, DataFile) else repr(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A part with a value for each of its options.
+
+    Attributes:
+        name: what results call it.
+        model: the model that an ensemble rule was given, if any.
+    """
+
+    part: Part
+    options: Mapping[str, Any]
+    name: str
+    model: "Bound | None" = None
+
+    def __str__(self) -> str:
+        return f"{self.part.kind} '{self.name}'"
+
+    @cached_property
+    def key(self) -> str:
+        """Text that is the same exactly when the part's name and options are."""
+        model = self.model and self.model.key
+        return json.dumps([self.part.name, canonical(self.options), model], sort_keys=True)
+
+    @cached_property
+    def stream_key(self) -> str:
+        """The key less the data files, whose bytes change with the way that they are saved."""
+        options = {k: None if isinstance(v, DataFile) else v for k, v in self.options.items()}
+        model = self.model and self.model.stream_key
+        return json.dumps([self.part.name, canonical(options), model], sort_keys=True)
+
+    @property
+    def pace(self) -> Pace:
+        """The size of its batches. A rule takes its model's, so that they can share the fit."""
+        return self.model.pace if self.model and not self.part.single else self.part.pace
+
+    @property
+    def files(self) -> list[DataFile]:
+        """The data files that it reads."""
+        own = [value for value in self.options.values() if isinstance(value, DataFile)]
+        return own + (self.model.files if self.model else [])
+
+    def __call__(self, **inputs: Any) -> Any:
+        """Call the function with its options, and those of `inputs` that it asks for."""
+        options = {k: v.local if isinstance(v, DataFile) else v for k, v in self.options.items()}
+        return self.part.function(**{name: inputs[name] for name in self.part.inputs}, **options)
+
+
+def as_table(kind: str, spec: Any) -> dict[str, Any]:
+    """A part's entry as a table: "ceb" is short for { use = "ceb" }."""
+    if isinstance(spec, str):
+        return {"use": spec}
+    if callable(spec) and hasattr(spec, "__name__"):
+        return {"use": spec.__name__}
+    if not isinstance(spec, Mapping) or not isinstance(spec.get("use"), str):
+        raise InputError(
+            f'Name the {kind}, as "name" or as a table with use = "name"; got {spec!r}.'
+        )
+    return dict(spec)
+
+
+def bind(kind: str, spec: Any, registry: Registry | None = None, folder: Path = Path()) -> Bound:
+    """Check a part's entry: a name, or a table with `use`, options and perhaps a `name`.
+
+    Options annotated as Path are relative to `folder`.
+    """
+    registry = registry or Registry()
+    given = as_table(kind, spec)
+    part = registry.find(kind, given.pop("use"))
+    name = given.pop("name", part.name) if "name" not in part.options else part.name
+    with located(str(part)):
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"name = {name!r} is no name. Give some text.")
+        model = (
+            _bind_model(part, given.pop("model", None), registry, folder) if is_rule(part) else None
+        )
+        for key in sorted(given.keys() - part.options.keys()):
+            raise InputError(f"It has no option '{key}'. {suggest(key, option_names(part))}")
+        options = {}
+        for key, parameter in part.options.items():
+            if key in given:
+                options[key] = _checked(part, key, given[key], folder)
+            elif parameter.default is parameter.empty:
+                raise InputError(f"It needs a value for '{key}'. {_remedy(part, key)}")
+            else:
+                options[key] = parameter.default
+    return Bound(part, frozen(options), name, model)
+
+
+def _remedy(part: Part, key: str) -> str:
+    if part.inputs or key != next(iter(part.parameters)):
+        return f"Add {key} = ..."
+    supplied = ", ".join(INPUTS[part.kind])
+    return f"Add {key} = ..., or rename it to one that simstudy supplies: {supplied}."
+
+
+def is_rule(part: Part) -> bool:
+    """Whether an estimator takes a fitted model."""
+    return "model" in part.inputs
+
+
+def option_names(part: Part) -> list[str]:
+    """All that a user may set on a part."""
+    return [*part.options, *(["model"] if is_rule(part) else [])]
+
+
+def _bind_model(part: Part, spec: Any, registry: Registry, folder: Path) -> Bound | None:
+    default = part.parameters["model"].default
+    if spec is None and isinstance(default, str | Mapping):
+        spec = default
+    if spec is None and part.model is None:
+        raise InputError('It needs a model. Add model = "name"; `simstudy list` shows them.')
+    return None if spec is None else bind("model", spec, registry, folder)
+
+
+@functools.lru_cache(maxsize=1024)
+def _validator(part: Part, key: str) -> Any:
+    from pydantic import ConfigDict, PydanticUserError, TypeAdapter
+
+    annotation, default = part.annotation(key), part.options[key].default
+    if annotation is Any and isinstance(default, bool | float):
+        annotation = type(default)
+    config = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+    try:
+        return TypeAdapter(annotation, config=config)
+    except PydanticUserError:  # A type with a configuration of its own takes no other.
+        return TypeAdapter(annotation)
+
+
+def _checked(part: Part, key: str, value: Any, folder: Path) -> Any:
+    from pydantic import ValidationError
+
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    try:
+        checked = _validator(part, key).validate_python(value)
+    except ValidationError as error:
+        raise InputError(f"{key} = {_brief(value)} is not allowed. {_why(error, value)}") from None
+    if isinstance(value, bool) and not isinstance(checked, bool):
+        raise InputError(f"{key} = {str(value).lower()} is not allowed. Give a number.")
+    return DataFile.at(folder / checked.expanduser()) if isinstance(checked, Path) else checked
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _why(error: Any, value: Any) -> str:
+    details = error.errors()
+    # Of a union's complaints, those about a bound say more than those about the type.
+    telling = [d for d in details if not d["type"].endswith(("_type", "_parsing"))] or details
+    reasons = dict.fromkeys(d["msg"].removeprefix("Input should be ") for d in telling)
+    text = " or ".join(reasons)
+    if telling[0]["type"] == "literal_error" and isinstance(value, str):
+        choices = typing.cast(str, telling[0]["ctx"]["expected"]).split("'")[1::2]
+        if (hint := suggest(value, choices)).startswith("Did"):
+            return f"It should be {text}. {hint}"
+    return (
+        f"It should be {text}." if telling[0]["msg"].startswith("Input should be") else f"{text}."
+    )

@@ -1,0 +1,182 @@
+"""Finding parts by name: built in, installed, in a plugin file, or defined in this process."""
+
+import functools
+import hashlib
+import sys
+import traceback
+import types
+from collections.abc import Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from importlib import import_module, invalidate_caches, metadata
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+from simstudy.core.errors import InputError, suggest
+from simstudy.core.parts import INPUTS, Part
+from simstudy.core.parts.built_in import definitions
+
+Table = dict[tuple[str, str], Part]
+ENTRY_POINTS = "simstudy.plugins"
+PLUGIN_PREFIX = "simstudy_plugin_"
+
+_parts: Table = {}
+_plugins: "WeakKeyDictionary[Part, Plugin]" = WeakKeyDictionary()
+_beside_plugins: set[str] = set()
+_loading: ContextVar[Table | None] = ContextVar("plugin being loaded", default=None)
+
+
+def _rivals(kind: str) -> tuple[str, ...]:
+    """The kinds that share names. A model can be named as an estimator, so those two do."""
+    return ("estimator", "model") if kind in ("estimator", "model") else (kind,)
+
+
+@functools.cache
+def _import_built_in(kind: str, name: str | None = None) -> None:
+    for definition in definitions(kind, name):
+        import_module(definition.module)
+
+
+@functools.cache
+def _import_installed() -> None:
+    for entry in metadata.entry_points(group=ENTRY_POINTS):
+        try:
+            entry.load()
+        except Exception as error:
+            raise InputError(
+                f"The installed plugin '{entry.name}' ({entry.value}) failed to load: {error!r}. "
+                "Mend or uninstall its package."
+            ) from error
+
+
+def _home(part: Part) -> str:
+    return "simstudy itself" if part.built_in else part.source.__code__.co_filename
+
+
+def _refuse_clash(part: Part, table: Table) -> None:
+    for kind in _rivals(part.kind):
+        if (other := table.get((kind, part.name))) is not None:
+            raise InputError(
+                f"The name of {part} in {_home(part)} is taken by {other} in {_home(other)}. "
+                f"Rename the function, or write @simstudy.{part.kind}(name=...)."
+            )
+
+
+def _is_reloaded(part: Part) -> bool:
+    """Whether a part's module is run each time the plugin is: the plugin, or a file beside it."""
+    module = part.source.__module__
+    top = module.partition(".")[0]
+    beside = Path(sys.path[0], f"{top}.py").exists() or Path(sys.path[0], top).is_dir()
+    return module.startswith(PLUGIN_PREFIX) or beside
+
+
+def register(part: Part) -> None:
+    """Record a part. Running a script or a notebook's cell again replaces its own parts."""
+    if not part.name.isidentifier():
+        raise InputError(f"'{part.name}' cannot name a part. Give name= letters, digits and _.")
+    if not part.built_in:
+        _import_built_in(part.kind, part.name)
+        _refuse_clash(part, {key: other for key, other in _parts.items() if other.built_in})
+    plugin = None if part.built_in else _loading.get()
+    if plugin is None or not _is_reloaded(part):
+        for kind in _rivals(part.kind):
+            old = _parts.get((kind, part.name))
+            if old is not None and old.source.__module__ == part.source.__module__:
+                del _parts[kind, part.name]
+        plugin = _parts
+    _refuse_clash(part, plugin)
+    plugin[part.kind, part.name] = part
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A plugin file as it was when read. Its parts belong to the study that names it alone."""
+
+    path: Path
+    source: bytes
+
+    @classmethod
+    def read(cls, path: Path) -> "Plugin":
+        """The file as it is now."""
+        try:
+            return cls(path, path.read_bytes())
+        except OSError as error:
+            raise InputError(
+                f"The plugin {path} cannot be read ({error.strerror}). Check the path."
+            ) from None
+
+    def load(self) -> Table:
+        """Run the source. It can import the modules beside it, which are read anew too."""
+        name = PLUGIN_PREFIX + hashlib.sha256(self.source).hexdigest()[:16]
+        module = sys.modules[name] = types.ModuleType(name)
+        vars(module).update(__file__=str(self.path))
+        folder = str(self.path.parent)
+        while _beside_plugins:
+            sys.modules.pop(_beside_plugins.pop(), None)
+        table: Table = {}
+        token, before = _loading.set(table), set(sys.modules)
+        sys.path.insert(0, folder)
+        invalidate_caches()
+        try:
+            exec(compile(self.source, self.path, "exec", dont_inherit=True), vars(module))
+        except InputError:
+            raise
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
+            where = f" at line {lines[-1]}" if lines else ""
+            raise InputError(
+                f"The plugin {self.path} failed{where}: {type(error).__name__}: {error}. Mend it."
+            ) from error
+        finally:
+            sys.path.remove(folder)
+            _loading.reset(token)
+            _beside_plugins.update(n for n in sys.modules.keys() - before if self._is_beside(n))
+        for part in table.values():
+            _plugins[part] = self
+        return table
+
+    def _is_beside(self, module: str) -> bool:
+        top = module.partition(".")[0]
+        file = Path(getattr(sys.modules.get(top), "__file__", None) or "")
+        homes = self.path.with_name(f"{top}.py"), self.path.with_name(top) / "__init__.py"
+        return top != "simstudy" and file in homes
+
+
+def plugin_of(part: Part) -> Plugin | None:
+    """The plugin file that a part came from, if any."""
+    return _plugins.get(part)
+
+
+class Registry:
+    """The parts that one study can use: all the common ones, and those of its plugin files."""
+
+    def __init__(self, plugins: Iterable[str | Path] = ()) -> None:
+        _import_installed()
+        self._own: Table = {}
+        for path in dict.fromkeys(Path(plugin).resolve() for plugin in plugins):
+            for key, part in Plugin.read(path).load().items():
+                _refuse_clash(part, self._own)
+                self._own[key] = part
+
+    def find(self, kind: str, name: str) -> Part:
+        """The part with this name. A model is found as an estimator too."""
+        kinds = _rivals(kind) if kind == "estimator" else (kind,)
+        _import_built_in(kind, name)
+        for table in self._own, _parts:
+            for each in kinds:
+                if (each, name) in table:
+                    return table[each, name]
+        names = [part.name for each in kinds for part in self.all(each)]
+        raise InputError(
+            f"There is no {kind} '{name}'. {suggest(name, names)} A part of your own needs "
+            f"@simstudy.{kind} above it, and its file named in `plugins` or by --plugin."
+        )
+
+    def all(self, kind: str | None = None) -> list[Part]:
+        """The parts of one kind, or of all, in order of name."""
+        if kind is None:
+            return [part for each in INPUTS for part in self.all(each)]
+        _import_built_in(kind)
+        parts = [part for part in (_parts | self._own).values() if part.kind == kind]
+        return sorted(parts, key=lambda part: part.name)

@@ -1,0 +1,1 @@
+"""What estimators and models return, and measures are given."""

@@ -1,0 +1,205 @@
+"""What an estimator returns."""
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.core.data.arrays import Array, compact, read_only, spread, unfold
+from simstudy.core.results.ensemble import Ensemble
+from simstudy.core.results.intervals import Intervals, NormalIntervals, two_sided
+
+Lazy: TypeAlias = ArrayLike | Callable[[], ArrayLike]
+
+UNDEFINED_INTERVAL = "undefined_interval"
+
+
+class Estimate(Ensemble):
+    """Estimates for a batch, with what the estimator knows of their errors.
+
+    Args:
+        values: the estimates, (replicate, area) or (replicate, area, category). NaN in an
+            unsampled area means that the method has no estimate there.
+        se: their standard errors, or a function that computes them when they are needed.
+        quantile: a function from a probability to each true value's predicted quantile.
+            Intervals come from it. By default they are normal, from `se`.
+        boundary: for each replicate, whether the between-area variance was estimated as zero.
+        converged: for each replicate, whether the fit converged.
+        flags: name -> where it holds, by replicate or shaped like `values`; or a function for it.
+            Where `se` or `quantile` is a function that gives NaN, say so with the flag
+            "undefined_interval", so that a study can count it without calling them.
+        parameters: name -> fitted value, with replicates as the first axis.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike | Ensemble,
+        se: Lazy | None = None,
+        *,
+        quantile: Callable[[float], ArrayLike] | None = None,
+        boundary: ArrayLike | None = None,
+        converged: ArrayLike | None = None,
+        flags: Mapping[str, Lazy] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._source = values if isinstance(values, Ensemble) else Ensemble(values)
+        self.shape = self._source.shape
+        self._se = se if se is None or callable(se) else self._shaped("se", se)
+        self._quantile = quantile
+        self._flags = dict(flags or {})
+        self.boundary = self._by_replicate("boundary", boundary)
+        self.converged = self._by_replicate("converged", converged)
+        self.parameters = dict(parameters or {})
+        # Row -> what it raised, for an estimator that is called on one sample at a time.
+        self.errors: dict[int, Exception] = {}
+
+    def _shaped(self, name: str, values: ArrayLike) -> Array:
+        return spread(name, np.asarray(values, dtype=float), self.shape)
+
+    def _by_replicate(self, name: str, values: ArrayLike | None) -> Array | None:
+        if values is None:
+            return None
+        return spread(name, np.asarray(values, dtype=bool).ravel(), self.shape[:1])
+
+    def _values(self) -> Array:
+        return self._source.values
+
+    def _range(self) -> Array:
+        return self._source.range
+
+    def _dispersion(self) -> Array:
+        return self._source.dispersion
+
+    def _ordered(self) -> Ensemble:
+        return self._source.ordered
+
+    def _mean_squared_error(self, truth: Ensemble) -> Array:
+        return self._source._mean_squared_error(truth)
+
+    def _ranks(self) -> Array:
+        return self._source.ranks
+
+    @cached_property
+    def se(self) -> Array | None:
+        """The standard errors, or None if the estimator gives none."""
+        return self._shaped("se", self._se()) if callable(self._se) else self._se
+
+    @property
+    def has_own_quantiles(self) -> bool:
+        """Whether the estimator gives quantiles other than normal ones."""
+        return self._quantile is not None
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether the estimator gives quantiles and intervals."""
+        return self._quantile is not None or self._se is not None
+
+    @property
+    def intervals(self) -> Intervals:
+        """Its intervals, for measures. A subclass may have changed them, and gets no short way."""
+        if type(self) is Estimate:
+            return self._intervals
+        return Intervals(self.quantile, self.shape, self.interval)
+
+    @cached_property
+    def _intervals(self) -> Intervals:
+        if isinstance(self._quantile, Intervals):
+            return self._quantile
+        if self._quantile is not None or self.se is None:
+            return Intervals(self._quantile or (lambda probability: np.nan), self.shape)
+        source, se = self._source, compact(self.se)
+        if (se < 0).any():  # A variance would hide the slip.
+            return Intervals(lambda p: source + NormalDist().inv_cdf(p) * se, self.shape)
+        return NormalIntervals(source, lambda: np.square(se))
+
+    def quantile(self, probability: float) -> Array:
+        """Each true value's predicted quantile; NaN where there is none."""
+        return self._intervals(probability)
+
+    def interval(self, level: float) -> tuple[Array, Array]:
+        """The lower and upper ends of the two-sided intervals."""
+        return two_sided(self.quantile, level)
+
+    def c_ordered(self) -> "Estimate":
+        """The same, with values that are C-ordered, as a user's code may assume."""
+        other = copy.copy(self)
+        other._source = self._source.c_ordered()
+        for name in "values", "_intervals":
+            vars(other).pop(name, None)
+        return other
+
+    def flag(self, name: str) -> Array:
+        """Where a flag holds, shaped like the values."""
+        given = self._flags.get(name, False)
+        where = np.asarray(given() if callable(given) else given, dtype=bool)
+        if where.ndim:
+            where = where.reshape(where.shape + (1,) * (len(self.shape) - where.ndim))
+        return spread(f"flags['{name}']", where, self.shape)
+
+    @property
+    def flags(self) -> dict[str, Array]:
+        """The estimator's own flags, each shaped like the values."""
+        return {name: self.flag(name) for name in self._flags}
+
+    def undefined_intervals(self) -> Array | None:
+        """For each replicate, whether some estimate lacks its interval. Nothing lazy is run."""
+        lacking = []
+        if UNDEFINED_INTERVAL in self._flags:
+            lacking.append(self.flag(UNDEFINED_INTERVAL))
+        if isinstance(self._se, np.ndarray) and self._quantile is None:
+            lacking.append(np.broadcast_to(np.isnan(compact(self._se)), self.shape))
+        if not any(compact(where).any() for where in lacking):
+            return None
+        where = np.logical_or.reduce(lacking) & ~np.isnan(self.values)
+        return read_only(where.reshape(len(self), -1).any(axis=1))
+
+    def mapped(
+        self,
+        areas: Callable[[Array], Array],
+        replicates: Callable[[Array], Array],
+        parameters: Mapping[str, Any] | None = None,
+    ) -> "Estimate":
+        """The same estimates rearranged, still lazy. Both functions only pick or move elements."""
+
+        def moved(compute: Callable[..., Any], *given: Any) -> Callable[..., Array]:
+            return lambda *arguments: areas(compute(*given, *arguments))
+
+        se: Any = self._se
+        if se is not None:
+            se = moved(lambda: self.se) if callable(se) else areas(se)
+        return Estimate(
+            areas(self.values),
+            se,
+            quantile=self._quantile and moved(self.quantile),
+            boundary=None if self.boundary is None else replicates(self.boundary),
+            converged=None if self.converged is None else ~replicates(~self.converged),
+            flags={name: moved(self.flag, name) for name in self._flags},
+            parameters=parameters,
+        )
+
+    def rows(self, start: int, stop: int) -> "Estimate":
+        """The estimates of some consecutive replicates."""
+
+        def pick(array: Any) -> Any:
+            return array[start:stop] if np.shape(array)[:1] == self.shape[:1] else array
+
+        return self.mapped(pick, pick, {name: pick(v) for name, v in self.parameters.items()})
+
+    def unfolded(self, categories: int) -> "Estimate":
+        """Estimates by cell, from those of an area-level estimator run on each category."""
+        parameters = {
+            name: np.reshape(value, (-1, categories, *np.shape(value)[1:]))
+            for name, value in self.parameters.items()
+            if np.shape(value)[:1] == self.shape[:1]
+        }
+        cells = self.mapped(
+            lambda array: unfold(array, categories),
+            lambda flag: np.asarray(flag.reshape(-1, categories).any(axis=1)),
+            parameters,
+        )
+        cells.errors = {row // categories: error for row, error in self.errors.items()}
+        return cells

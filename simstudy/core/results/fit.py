@@ -1,0 +1,183 @@
+"""What a model returns."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from simstudy.core.data.arrays import Array, read_only, spread
+from simstudy.core.results.ensemble import Ensemble
+from simstudy.core.results.estimate import Estimate, Lazy
+
+
+class Fit:
+    """A fitted model: each area's posterior, and the prior that the areas share.
+
+    Only `mean` and `variance` are needed. Of `cdf` and `quantile`, either follows from the other,
+    though slowly. Whatever else is left out is taken to be normal.
+
+    Args:
+        mean, variance: the posterior moments, (replicate, area).
+        cdf: a function from values, (replicate, area), to each posterior's probability below them.
+        quantile: its inverse.
+        draw: a function from a generator to one draw from each posterior.
+        prior_quantile: a function from K probabilities to the prior's quantiles, (replicate, K).
+        se: the standard errors to report, where they allow for the fitted parameters.
+        spread: the trace of the centred posterior covariance, for each replicate, or a function
+            that computes it. By default the areas are independent.
+        boundary, converged, flags, parameters: as in `Estimate`.
+
+    `pooled` and `draws` follow from `cdf` and `draw`. A subclass may know a shorter way to them.
+    """
+
+    def __init__(
+        self,
+        mean: ArrayLike,
+        variance: ArrayLike,
+        *,
+        cdf: Callable[[Array], ArrayLike] | None = None,
+        quantile: Callable[[Array], ArrayLike] | None = None,
+        draw: Callable[[np.random.Generator], ArrayLike] | None = None,
+        prior_quantile: Callable[[Array], ArrayLike] | None = None,
+        se: Lazy | None = None,
+        spread: Lazy | None = None,
+        boundary: ArrayLike | None = None,
+        converged: ArrayLike | None = None,
+        flags: Mapping[str, Lazy] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.mean = read_only(mean, np.float64)
+        self.shape = self.mean.shape
+        self.variance = self._shaped("variance", variance)
+        self._cdf, self._quantile, self._draw = cdf, quantile, draw
+        self._prior_quantile, self._se, self._spread = prior_quantile, se, spread
+        self.boundary, self.converged = boundary, converged
+        self.flags, self.parameters = dict(flags or {}), dict(parameters or {})
+        self._quantiles: dict[float, Array] = {}
+        self._at_truth: tuple[Ensemble, Array] | None = None
+
+    def _shaped(self, name: str, values: ArrayLike) -> Array:
+        return spread(name, np.asarray(values, dtype=float), self.shape)
+
+    @property
+    def spread(self) -> Array:
+        """The trace of the centred posterior covariance in each replicate."""
+        if self._spread is not None:
+            return np.asarray(self._spread() if callable(self._spread) else self._spread, float)
+        return (1 - 1 / self.shape[-1]) * self.variance.sum(axis=-1)
+
+    def cdf(self, values: ArrayLike) -> Array:
+        """Each posterior's probability at or below `values`."""
+        return self._shaped("cdf", self._cdf_at(self._shaped("values", values)))
+
+    def cdf_at_truth(self, truth: Ensemble) -> Array:
+        """`cdf` of the true values, for measures. It is computed once, however many ask."""
+        if self._at_truth is None or self._at_truth[0] is not truth:
+            self._at_truth = truth, self.cdf(truth.values)
+        return self._at_truth[1]
+
+    def _cdf_at(self, values: Array) -> ArrayLike:
+        if self._cdf is not None:
+            return self._cdf(values)
+        if self._quantile is not None:
+            ends = np.zeros(self.shape), np.ones(self.shape)
+            return _bisect(lambda p: self.quantile(p) > values, *ends)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            normal = special.ndtr((values - self.mean) / np.sqrt(self.variance))
+        return np.where(self.variance == 0, values >= self.mean, normal)
+
+    def quantile(self, probability: ArrayLike) -> Array:
+        """Each posterior's quantile. Those of a single probability are computed once."""
+        if isinstance(probability, float):
+            if probability not in self._quantiles:
+                self._quantiles[probability] = self.quantile(np.asarray(probability))
+            return self._quantiles[probability]
+        return self._shaped("quantile", self._quantile_at(self._shaped("p", probability)))
+
+    def _quantile_at(self, p: Array) -> ArrayLike:
+        if self._quantile is not None:
+            return self._quantile(p)
+        sd = np.sqrt(self.variance)
+        if self._cdf is not None:
+            # Cantelli's inequality brackets the quantiles of any distribution.
+            odds = np.sqrt(np.maximum(p, 1e-16) / np.maximum(1 - p, 1e-16))
+            ends = self.mean - sd / odds, self.mean + sd * odds
+            return _bisect(lambda values: self.cdf(values) >= p, *ends)
+        return self.mean + sd * special.ndtri(p if any(p.strides) else p.flat[:1])
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One draw from each posterior."""
+        if self._draw is not None:
+            return self._shaped("draw", self._draw(rng))
+        return self.quantile(rng.random(self.shape))
+
+    def draws(self, rng: np.random.Generator, count: int) -> Array:
+        """`count` independent draws from each posterior, (count, replicate, area)."""
+        draws = np.empty((count, *self.shape))
+        for draw in draws:
+            draw[...] = self.draw(rng)
+        return draws
+
+    def pooled(self, grid: ArrayLike) -> tuple[Array, Array]:
+        """The average of the posteriors' distribution functions, and the areas' expected ranks.
+
+        `grid` is (replicate, point), with each row rising. The average G is given at its points.
+        The expected ranks, (replicate, area) and from 1, are 1/2 + A * integral of G dF_i, with
+        values in one cell of the grid counted as tied. Time and memory are linear in the areas.
+        """
+        grid = self._grid(grid)
+        average = np.empty(grid.shape)
+        below, average_below = np.zeros(self.shape), np.zeros((len(grid), 1))
+        rank = np.zeros(self.shape)
+        for point in range(grid.shape[1]):
+            cdf = self.cdf(grid[:, point, None])
+            average[:, point] = cdf.mean(axis=-1)
+            rank += (cdf - below) * (average[:, point, None] + average_below)
+            below, average_below = cdf, average[:, point, None]
+        rank += (1 - below) * (1 + average_below)
+        return average, (1 + self.shape[-1] * rank) / 2
+
+    def _grid(self, grid: ArrayLike) -> Array:
+        return spread("grid", np.asarray(grid, dtype=float), (self.shape[0], np.shape(grid)[-1]))
+
+    def prior_quantile(self, probabilities: ArrayLike) -> Array:
+        """The prior's quantiles, (replicate, probability).
+
+        By default the prior is normal, with the moments of the average of the posteriors.
+        """
+        probabilities = np.asarray(probabilities, dtype=float)
+        shape = (*self.shape[:-1], len(probabilities))
+        return spread("prior_quantile", self._prior_quantile_at(probabilities), shape)
+
+    def _prior_quantile_at(self, probabilities: Array) -> ArrayLike:
+        if self._prior_quantile is not None:
+            return self._prior_quantile(probabilities)
+        sd = np.sqrt(self.mean.var(axis=-1) + self.variance.mean(axis=-1))
+        return self.mean.mean(axis=-1)[..., None] + sd[..., None] * special.ndtri(probabilities)
+
+    def _intervals(self) -> Callable[[float], Array] | None:
+        """None where they are normal, from the standard errors."""
+        return None if self._cdf is None and self._quantile is None else self.quantile
+
+    def estimate(self) -> Estimate:
+        """The posterior means, with the model's errors and intervals."""
+        return Estimate(
+            self.mean,
+            (lambda: np.sqrt(self.variance)) if self._se is None else self._se,
+            quantile=self._intervals(),
+            boundary=self.boundary,
+            converged=self.converged,
+            flags=self.flags,
+            parameters=self.parameters,
+        )
+
+
+def _bisect(reached: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Where between `low` and `high` a condition turns from false to true, for each element."""
+    for _ in range(52):
+        middle = (low + high) / 2
+        above = reached(middle)
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return high

@@ -1,0 +1,1 @@
+"""Designs that stand in for the papers' surveys."""

@@ -1,0 +1,1 @@
+"""Second: replicates are drawn and estimated, here or on workers."""

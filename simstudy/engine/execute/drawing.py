@@ -1,0 +1,162 @@
+"""Drawing populations and their samples."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.population import Population
+from simstudy.core.data.sample import Sample
+from simstudy.core.errors import ContractError, InputError, PartError
+from simstudy.core.parts.options import Bound
+from simstudy.core.streams import stream
+from simstudy.engine.plan.cuts import Layout
+
+
+class Blame:
+    """Names a part, and perhaps the one it was used on, in any error that arises inside.
+
+    It is a class because it is entered for each measure of each batch, where a generator is slow.
+    """
+
+    def __init__(self, *parts: object) -> None:
+        self.parts = parts
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if not isinstance(error, Exception) or isinstance(error, PartError | MemoryError):
+            return
+        part = " on ".join(map(str, self.parts))
+        if isinstance(error, InputError):
+            raise type(error)(f"{part}: {error}") from error.__cause__
+        raise PartError(f"{part} raised {type(error).__name__}: {error}") from error
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Consecutive replicates of a cell: whole populations, or some samples of one."""
+
+    span: range
+    population: Population
+    sample: Sample
+
+    @cached_property
+    def owners(self) -> Array:
+        """Each replicate's row in `population`."""
+        return np.repeat(np.arange(len(self.population)), len(self.span) // len(self.population))
+
+    def part(self, span: range) -> "Replicates":
+        """Some of the replicates."""
+        start, stop = span.start - self.span.start, span.stop - self.span.start
+        samples = len(self.span) // len(self.population)
+        owners = slice(start // samples, (stop - 1) // samples + 1)
+        return Replicates(span, self.population.take(owners), self.sample.take(slice(start, stop)))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """All that decides the replicates of a cell. Cells that differ in estimators only share one.
+
+    Attributes:
+        samples: the samples of each population; None if there is only one population.
+        shared: whether the streams leave the parameter values out of their keys.
+    """
+
+    superpopulation: Bound
+    design: Bound
+    seed: int
+    samples: int | None
+    shared: bool
+
+    @cached_property
+    def key(self) -> str:
+        """Text that is the same exactly when the replicates are."""
+        parts = [self.superpopulation.key, self.design.key]
+        return json.dumps([self.seed, parts, self.samples, self.shared])
+
+    def stream(self, role: str, *where: int) -> np.random.Generator:
+        """The generator for one role in one place."""
+        keys = self.superpopulation.stream_key, self.design.stream_key
+        parameters = () if self.shared else keys
+        return stream(self.seed, parameters, role, where)
+
+    def layout(self, population: Population) -> Layout:
+        """How its replicates are cut, given some of its populations."""
+        fast = self.superpopulation.pace == self.design.pace == "fast"
+        return Layout(self.samples or 1, _width(population), fast)
+
+    def draw(self, layout: Layout, replicate: int) -> Replicates:
+        """The whole chunk that holds a replicate."""
+        span = layout.chunk(replicate)
+        first = 0 if self.samples is None else span.start // self.samples
+        count = 1 if self.samples is None else max(1, len(span) // self.samples)
+        population = self.populations(self.stream("population", first), count)
+        sample = self.sample(population, self.stream("sample", span.start), len(span) // count)
+        return Replicates(span, population, sample)
+
+    def populations(self, rng: np.random.Generator, count: int) -> Population:
+        """Call the superpopulation, and check what it returns."""
+        with Blame(self.superpopulation):
+            if self.superpopulation.part.single:
+                from simstudy.core.parts.single import populations_singly
+
+                result = populations_singly(self.superpopulation, rng, count)
+            else:
+                result = self.superpopulation(rng=rng, populations=count)
+            return _checked_population(result, count, "rng" not in self.superpopulation.part.inputs)
+
+    def sample(self, population: Population, rng: np.random.Generator, samples: int) -> Sample:
+        """Call the design, and check what it returns."""
+        with Blame(self.design):
+            given = population if self.design.part.built_in else population.c_ordered()
+            if self.design.part.single:
+                from simstudy.core.parts.single import samples_singly
+
+                result = samples_singly(self.design, given, rng, samples)
+            else:
+                result = self.design(population=given, rng=rng, samples=samples)
+            if not isinstance(result, Sample):
+                raise ContractError(
+                    f"It returned {type(result).__name__}. Return a simstudy.AreaSample, "
+                    "CategorySample or UnitSample."
+                )
+            wanted = (len(population) * samples, *population.shape[1:])
+            if result.shape[: len(wanted)] != wanted:
+                raise ContractError(
+                    f"Its sample has shape {result.shape}, but {wanted} is needed: {samples} "
+                    f"samples from each of {len(population)} populations, one population after "
+                    "another. np.repeat(population.values, samples, axis=0) has that order."
+                )
+            return result.informed(population)
+
+
+def _checked_population(result: Any, count: int, fixed: bool) -> Population:
+    if not isinstance(result, Population):
+        if not isinstance(result, np.ndarray | list):
+            raise ContractError(
+                f"It returned {type(result).__name__}. Return a simstudy.Population, or an array."
+            )
+        result = Population(result)
+    if len(result) == 1 < count and fixed:
+        result = result.take(np.zeros(count, dtype=int))
+    if len(result) != count or not result.areas:
+        raise ContractError(
+            f"Its true values have shape {result.shape}, but {count} populations were asked for. "
+            "Return (populations, areas), or register it with single=True."
+        )
+    finite = np.isfinite(result.values)
+    if not finite.all() and (result.size is None or (result.size[~finite] > 0).any()):
+        raise ContractError("Some true values are not finite. Only an area of size 0 may lack one.")
+    return result
+
+
+def _width(population: Population) -> int:
+    """The number of values in one replicate, as the population's shape tells it."""
+    arrays = [array for name, array in population.arrays.items() if name != "x"]
+    units = 0 if population.units is None else population.units.value.shape[1]
+    return max(units, *(array[0].size for array in arrays))

@@ -1,0 +1,116 @@
+"""Deciding what to run next, in tasks long enough to be worth sending and short enough to lose."""
+
+import secrets
+from collections import deque
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+from simstudy.engine.execute.drawing import Source
+from simstudy.engine.execute.tasks import Done, Job, Task
+from simstudy.engine.score.series import Goal, Series
+
+_SHORTEST, _LONGEST = 0.01, 0.25  # The seconds that a task is packed for.
+_MOST_JOBS = 200
+
+
+@dataclass(frozen=True)
+class Order:
+    """A job, and the series that wait for its outcomes."""
+
+    job: Job
+    series: list[Series]
+
+    @property
+    def kind(self) -> Hashable:
+        """Orders of one kind cost about the same for each value."""
+        return self.job.estimators
+
+    @property
+    def values(self) -> int:
+        """Its size."""
+        return len(self.job.span) * self.job.layout.width
+
+
+class Schedule:
+    """Hands out tasks for all that the series lack. How jobs are packed changes no result."""
+
+    def __init__(self, series: list[Series], goal: Goal) -> None:
+        self.goal, self.run = goal, secrets.token_hex(8)
+        self.by_source: dict[Source, list[Series]] = {}
+        for each in series:
+            self.by_source.setdefault(each.source, []).append(each)
+        self._sent: dict[int, list[Order]] = {}
+        self._returned: deque[Order] = deque()
+        self._cost: dict[Hashable, float] = {}
+        self._spent, self._received, self._wanted = 0.0, 0, 0
+
+    @property
+    def finished(self) -> bool:
+        """Whether every series has reached its target."""
+        return all(s.done == s.target for series in self.by_source.values() for s in series)
+
+    def tasks(self) -> Iterator[tuple[int, Task]]:
+        """One round of numbered tasks. A study run to a precision may need more rounds."""
+        self._returned.clear()
+        targets = {each: each.target for series in self.by_source.values() for each in series}
+        orders = (o for series in self.by_source.values() for o in _orders(series, targets))
+        lacking = sum((goal - each.held) * each.layout.width for each, goal in targets.items())
+        self._wanted = self._received + lacking
+        for number in range(2**62):
+            packed: list[Order] = []
+            seconds, wanted = 0.0, self._task_seconds()
+            while seconds < wanted and len(packed) < _MOST_JOBS:
+                order = self._returned.popleft() if self._returned else next(orders, None)
+                if order is None:
+                    break
+                packed.append(order)
+                seconds += self._cost.get(order.kind, _LONGEST) * order.values
+            if not packed:
+                return
+            self._sent[number] = packed
+            jobs = [order.job for order in packed]
+            yield number, Task(self.run, self.goal.scoring, self.goal.stops, jobs)
+
+    def seconds_left(self) -> float:
+        """What the rest of this round would take one process, at the rate so far."""
+        return self._spent * (self._wanted - self._received) / max(self._received, 1)
+
+    def _task_seconds(self) -> float:
+        """Tasks shorten towards the end of a round, so that the workers finish together."""
+        return min(max(self.seconds_left() / (3 * len(self._sent) + 1), _SHORTEST), _LONGEST)
+
+    def received(self, number: int, done: Done) -> list[tuple[Series, range, bytes]]:
+        """The outcomes of a task, each with its series. Jobs left undone are handed out again."""
+        orders, outcomes = self._sent.pop(number), []
+        self._returned.extend(orders[len(done) :])
+        for order, (seconds, encoded) in zip(orders, done, strict=False):
+            self._cost[order.kind] = seconds / order.values
+            self._spent += seconds
+            self._received += order.values * len(order.series)
+            for series, data in zip(order.series, encoded, strict=True):
+                outcomes.append((series, order.job.span, data))
+        return outcomes
+
+
+def _orders(series: list[Series], targets: dict[Series, int]) -> Iterator[Order]:
+    """The jobs of one source, chunk by chunk, so that a worker seldom draws one twice."""
+    series = [each for each in series if each.done < targets[each]]
+    if not series:
+        return
+    source, layout = series[0].source, series[0].layout
+    paces: dict[str, list[Series]] = {}
+    for each in series:
+        paces.setdefault(each.estimator.pace, []).append(each)
+    start, end = min(each.done for each in series), max(targets[each] for each in series)
+    while start < end:
+        chunk = layout.chunk(start)
+        for group in paces.values():
+            first = group[0].batch(start).start
+            for span in group[0].batches(first, min(chunk.stop, end)):
+                lacking = [
+                    each for each in group if span.start < targets[each] and each.lacks(span)
+                ]
+                if lacking:
+                    estimators = tuple((each.estimator, each.reference) for each in lacking)
+                    yield Order(Job(source, layout, span, estimators), lacking)
+        start = chunk.stop

@@ -1,0 +1,1 @@
+"""First: the scenario is checked, its parts are bound in each cell, and each is tried."""

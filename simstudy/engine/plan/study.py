@@ -1,0 +1,253 @@
+"""A scenario made ready to run: every part found and bound, in every cell of the grid."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from simstudy.core.errors import InputError, located, suggest
+from simstudy.core.parts import Part
+from simstudy.core.parts.options import Bound, as_table, bind, option_names
+from simstudy.core.parts.registry import Registry
+from simstudy.engine.execute.drawing import Source
+from simstudy.engine.plan.cuts import Stops
+from simstudy.engine.plan.grid import Axis, Grid, Index
+from simstudy.engine.plan.groups import Group, parse_group
+from simstudy.engine.plan.scenario import Scenario, misplaced, set_nested
+from simstudy.engine.score.scoring import Measure, Scoring
+
+COUNTS = ("replicates", "failures", "not_converged", "undefined_intervals")
+_DIMENSIONS = ("estimator", "group", "category", "area", "population", "sample")
+_SUFFIXES = ("", "_mcse", "_diff", "_diff_mcse", "_draws")
+_FEWEST_FOR_PRECISION, _MOST_FOR_PRECISION = 20, 100_000
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One point of the grid."""
+
+    index: Index
+    source: Source
+    estimators: tuple[Bound, ...]
+    reference: Bound | None
+
+
+class _Slot:
+    """A place in the scenario that holds a part, with the axes that vary it."""
+
+    def __init__(self, kind: str, table: dict[str, Any], registry: Registry, folder: Path) -> None:
+        self.kind, self.table, self.registry, self.folder = kind, table, registry, folder
+        self.family: Axis | None = None
+        self.axes: dict[str, Axis] = {}
+        self._bound: dict[Index, Bound] = {}
+
+    def parts(self) -> list[Part]:
+        """The parts that it holds, in one cell or another."""
+        entries = self.family.values if self.family else [self.table]
+        return [self.registry.find(self.kind, as_table(self.kind, e)["use"]) for e in entries]
+
+    def options(self) -> set[str]:
+        """The options of any of them."""
+        return {name for part in self.parts() for name in option_names(part)}
+
+    def bound(self, cell: Index) -> Bound:
+        """The part with its options in one cell."""
+        axes = [*self.axes.values(), *([self.family] if self.family else [])]
+        key = tuple(cell[axis.dimension] for axis in axes)
+        if key not in self._bound:
+            self._bound[key] = bind(self.kind, self._entry(cell), self.registry, self.folder)
+        return self._bound[key]
+
+    def _entry(self, cell: Index) -> dict[str, Any]:
+        entry = dict(self.table)
+        if self.family:
+            entry |= as_table(self.kind, self.family.values[cell[self.family.dimension]])
+        for option, axis in sorted(self.axes.items()):
+            set_nested(entry, option, axis.values[cell[axis.dimension]])
+        if self.family:  # An option goes to those of the families that have it.
+            own = option_names(self.registry.find(self.kind, entry["use"]))
+            entry = {k: v for k, v in entry.items() if k in own or k not in self.options()}
+        return entry
+
+
+class Study:
+    """A checked scenario."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.folder = scenario, Path(scenario.folder or "")
+        if "plugins" in {*scenario.grid, *_keys(scenario.design), *_keys(scenario.superpopulation)}:
+            raise InputError(misplaced("plugins").strip())
+        self.registry = Registry(self.folder / plugin for plugin in scenario.plugins)
+        with located("estimators"):
+            tables = [as_table("estimator", entry) for entry in scenario.estimators]
+            self.names = [str(table.get("name", table["use"])) for table in tables]
+            _refuse_repeats(self.names)
+        self._estimators = {
+            name: _Slot("estimator", table, self.registry, self.folder)
+            for name, table in zip(self.names, tables, strict=True)
+        }
+        with located("grid"):
+            self.grid = Grid(
+                scenario.grid, {*self.names, "estimators", "superpopulation", "design"}
+            )
+        self._drawn = {kind: self._drawn_slot(kind) for kind in ("superpopulation", "design")}
+        for axis in self.grid.axes.values():
+            if axis.key not in self._drawn:
+                self._attach(axis)
+        self.scoring = self._scoring()
+        self._check_names()
+        self.stops = self._stops()
+        self.cells = self._cells()
+
+    def _drawn_slot(self, kind: str) -> _Slot:
+        entry = getattr(self.scenario, kind)
+        table = dict(entry) if isinstance(entry, Mapping) else as_table(kind, entry)
+        slot = _Slot(kind, table, self.registry, self.folder)
+        slot.family = self.grid.axes.get(kind)
+        if "use" not in table and slot.family is None:
+            guess = [
+                f" Is '{key}' meant to be 'use'?"
+                for key in table
+                if "'use'?" in suggest(key, ["use"])
+            ]
+            raise InputError(
+                f'The {kind} is not named. Add [{kind}] with use = "...".{"".join(guess)}'
+            )
+        for key in sorted(table.keys() - slot.options()):
+            if hint := misplaced(key):
+                raise InputError(f"[{kind}] has no option '{key}'.{hint}")
+        return slot
+
+    def _attach(self, axis: Axis) -> None:
+        """Give an axis to the parts whose option it sets."""
+        slots = self._drawn | self._estimators
+        targets = {
+            f"{name}.{option}": [(slot, option)]
+            for name, slot in slots.items()
+            for option in slot.options()
+        }
+        for prefix, group in ("estimators.", self._estimators), ("", self._drawn):
+            for slot in group.values():
+                for option in slot.options():
+                    targets.setdefault(prefix + option, []).append((slot, option))
+        key, dot, inner = axis.key.partition(".model.")
+        key += ".model" if dot else ""
+        if key not in targets:
+            qualified = [name for name in targets if name.endswith(f".{key}")]
+            hint = f'An estimator\'s option is qualified: "{qualified[0]}".' if qualified else ""
+            raise InputError(
+                f"grid: '{axis.key}' is no parameter of these parts. "
+                + (hint or misplaced(key).strip() or suggest(key, [*targets, "zip", "exclude"]))
+            )
+        if "." not in key and len(targets[key]) > 1:
+            raise InputError(
+                f"grid: both the superpopulation and the design have '{key}'. "
+                f'Write "superpopulation.{key}" or "design.{key}".'
+            )
+        for slot, option in targets[key]:
+            option += f".{inner}" if dot else ""
+            if option in slot.axes:
+                raise InputError(
+                    f"grid: '{axis.key}' and '{slot.axes[option].key}' set the same option. "
+                    "Drop one."
+                )
+            slot.axes[option] = axis
+
+    def _scoring(self) -> Scoring:
+        scenario, measures = self.scenario, []
+        with located("measures"):
+            for entry in scenario.measures:
+                table = as_table("measure", entry)
+                per_area = table.pop("per_area", False)
+                if not isinstance(per_area, bool):
+                    raise InputError(f"per_area = {per_area!r} is not allowed. Give true or false.")
+                measures.append(
+                    Measure(bind("measure", table, self.registry, self.folder), per_area)
+                )
+            _refuse_repeats(measure.name for measure in measures)
+        with located("groups"):
+            groups = [parse_group(entry) for entry in scenario.groups or []] or [Group("all")]
+            _refuse_repeats(group.name for group in groups)
+        if scenario.reference not in (None, *self.names):
+            raise InputError(
+                f"reference = '{scenario.reference}' is none of the estimators. "
+                + suggest(scenario.reference, self.names)
+            )
+        return Scoring(tuple(measures), tuple(groups), scenario.level, scenario.keep is not None)
+
+    def _check_names(self) -> None:
+        """Refuse names that would meet in the cube."""
+        measures = self.scoring.measures
+        own = {measure.bound.part.along for measure in measures} - {None}
+        variables = [measure.name + suffix for measure in measures for suffix in _SUFFIXES]
+        names = [*{*self.grid.axes, *self.grid.dimensions}, *variables, *COUNTS, *_DIMENSIONS, *own]
+        for name, count in Counter(map(str, names)).items():
+            if count > 1 or "/" in name:
+                raise InputError(
+                    f"The cube cannot use the name '{name}' here: it is taken, or has a slash. "
+                    f'Give the measure another name, or qualify the axis, as in "design.{name}".'
+                )
+
+    def _stops(self) -> Stops:
+        scenario = self.scenario
+        units = scenario.samples if scenario.populations == 1 else scenario.populations
+        if not scenario.precision:
+            if scenario.max_populations is not None:
+                raise InputError(
+                    "max_populations has no use without precision. Add one, or drop it."
+                )
+            return Stops(units, units)
+        names = [measure.name for measure in self.scoring.measures]
+        for name in sorted(scenario.precision.keys() - names):
+            raise InputError(f"precision: '{name}' is none of the measures. {suggest(name, names)}")
+        most = scenario.max_populations or max(units, _MOST_FOR_PRECISION)
+        if most < units:
+            raise InputError(f"max_populations = {most} is below the minimum of {units}. Raise it.")
+        # An error estimated from fewer units is too rough to stop on.
+        return Stops(min(max(units, _FEWEST_FOR_PRECISION), most), most)
+
+    def _cells(self) -> list[Cell]:
+        scenario, cells = self.scenario, []
+        samples = None if scenario.populations == 1 else scenario.samples
+        sources: dict[tuple[Bound, Bound], Source] = {}
+        for index in self.grid.cells():
+            parts = self._drawn["superpopulation"].bound(index), self._drawn["design"].bound(index)
+            if parts not in sources:
+                sources[parts] = Source(
+                    *parts, scenario.seed, samples, scenario.streams == "shared"
+                )
+            estimators = {name: slot.bound(index) for name, slot in self._estimators.items()}
+            reference = estimators.get(scenario.reference or "")
+            cells.append(Cell(index, sources[parts], tuple(estimators.values()), reference))
+        return cells
+
+    def bound(self) -> list[Bound]:
+        """Every part with its options, models of rules included."""
+        slots = [*self._drawn.values(), *self._estimators.values()]
+        bound = [each for slot in slots for each in slot._bound.values()]
+        bound += [measure.bound for measure in self.scoring.measures]
+        return bound + [each.model for each in bound if each.model]
+
+    def inputs(self) -> list[Path]:
+        """The plugin and data files that it names."""
+        plugins = [self.folder / plugin for plugin in self.scenario.plugins]
+        return plugins + [file.path for bound in self.bound() for file in bound.files]
+
+    def resolved(self) -> str:
+        """The scenario as JSON that `run` takes. It names a folder only if it reads files there."""
+        table = self.scenario.model_dump(exclude_none=True)
+        if not self.inputs():
+            del table["folder"]
+        return json.dumps(table, default=repr)
+
+
+def _keys(entry: Any) -> Iterable[str]:
+    return entry if isinstance(entry, Mapping) else ()
+
+
+def _refuse_repeats(names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"'{name}' comes twice. Drop one, or give it another name = \"...\".")

@@ -1,0 +1,1 @@
+"""Third: estimates are measured, and reduced to values with Monte Carlo errors."""

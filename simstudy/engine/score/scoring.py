@@ -1,0 +1,214 @@
+"""From one estimator and one batch to each measure's statistics for each replicate."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.errors import ContractError, PartError
+from simstudy.core.parts.options import Bound
+from simstudy.core.results.ensemble import Ensemble
+from simstudy.core.results.estimate import Estimate
+from simstudy.engine.execute.attempts import attempts, failures
+from simstudy.engine.execute.drawing import Blame, Replicates, Source
+from simstudy.engine.plan.groups import Group
+from simstudy.engine.score.selection import Selection, selections
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A measure as a scenario asks for it."""
+
+    bound: Bound
+    per_area: bool
+
+    @property
+    def name(self) -> str:
+        """Its variable in the cube."""
+        return self.bound.name
+
+    @property
+    def points(self) -> Sequence[Any]:
+        """The coordinates of its own axis; one dummy if it has none."""
+        along = self.bound.part.along
+        return self.bound.options[along] if along else [None]
+
+    def combine(self, means: Sequence[Array]) -> Array:
+        """Its value from the means of its statistics, element by element."""
+        function = self.bound.part.combine
+        if function is None:
+            return means[0]
+
+        def one(*numbers: float) -> float:
+            try:
+                return float(function(*numbers))
+            except (ArithmeticError, ValueError):
+                return np.nan
+
+        with np.errstate(all="ignore"), Blame(f"combine of {self.bound}"):
+            try:
+                value = np.asarray(function(*means), dtype=float)
+                if value.shape == means[0].shape:
+                    return value
+            except (TypeError, ValueError):  # It is written for numbers, with math or if.
+                pass
+            return np.vectorize(one, otypes=[float])(*means)
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """What is measured. It is the same in all cells."""
+
+    measures: tuple[Measure, ...]
+    groups: tuple[Group, ...]
+    level: float
+    keep: bool
+
+
+@dataclass
+class Statistics:
+    """A measure's statistics, each (replicate, group, category, area, point).
+
+    Axes that are not in use have length 1. Values are zero where `present` is false, and
+    `present` is None if it is true throughout.
+    """
+
+    values: list[Array]
+    present: Array | None
+
+
+@dataclass
+class Scores:
+    """One estimator's results on one batch.
+
+    Attributes:
+        statistics: for each measure; None where it does not apply.
+        counts: replicates, failures, fits not converged, and replicates with a missing interval.
+        failures: kind of message -> [count, first replicate, its message].
+        gaps: whether some unsampled area has no estimate.
+    """
+
+    statistics: list[Statistics | None]
+    counts: list[int] = field(default_factory=lambda: [0, 0, 0, 0])
+    failures: dict[str, list[Any]] = field(default_factory=dict)
+    gaps: bool = False
+
+
+def score(estimator: Bound, source: Source, batch: Replicates, scoring: Scoring) -> Scores:
+    """Run the estimator, count its failures and measure the rest."""
+    scores = Scores([None] * len(scoring.measures))
+    for attempt in attempts(estimator, source, batch):
+        failed = failures(attempt, batch)
+        for rows, error in failed:
+            scores.counts[1] += len(rows)
+            message = f"{type(error).__name__}: {error}".splitlines()[0][:300]
+            kind = re.sub(r"-?\d[\d.e+-]*", "#", message)
+            first = batch.span.start + int(rows[0])
+            scores.failures.setdefault(kind, [0, first, message])[0] += len(rows)
+        good: Array | None = None
+        if failed or len(attempt.rows) < len(batch.span):
+            lost = np.concatenate([rows for rows, _ in failed] or [np.empty(0, dtype=int)])
+            good = np.setdiff1d(np.array(attempt.rows), lost)
+        if attempt.estimate is None or (good is not None and not len(good)):
+            continue
+        first = attempt.rows.start
+        with Blame(estimator):
+            _count(scores, attempt.estimate, slice(None) if good is None else good - first)
+        for selection in selections(batch, scoring.groups, good):
+            estimate = selection.of(attempt.estimate, first)
+            gaps = not attempt.estimate.is_finite and not estimate.is_finite
+            scores.gaps |= gaps
+            for m, measure in enumerate(scoring.measures):
+                with Blame(measure.bound, estimator):
+                    values = _statistics(measure, estimate, selection, scoring.level, gaps)
+                if values is not None:
+                    shape = _shape(measure, batch, scoring)
+                    scores.statistics[m] = _placed(scores.statistics[m], values, selection, shape)
+    return scores
+
+
+def _count(scores: Scores, estimate: Estimate, rows: Any) -> None:
+    scores.counts[0] += len(estimate) if isinstance(rows, slice) else len(rows)
+    if estimate.converged is not None:
+        scores.counts[2] += int(np.count_nonzero(~estimate.converged[rows]))
+    if (undefined := estimate.undefined_intervals()) is not None:
+        scores.counts[3] += int(np.count_nonzero(undefined[rows]))
+
+
+def _shape(measure: Measure, batch: Replicates, scoring: Scoring) -> tuple[int, ...]:
+    replicates, areas, categories = (*batch.sample.target_shape, 1)[:3]
+    areas = areas if measure.per_area else 1
+    return replicates, len(scoring.groups), categories, areas, len(measure.points)
+
+
+def _statistics(
+    measure: Measure, estimate: Estimate, selection: Selection, level: float, gaps: bool
+) -> list[Array] | None:
+    """Call a measure. Each statistic comes back as (replicate, area or 1, point)."""
+    truth = selection.truth
+    if not measure.bound.part.built_in:
+        estimate, truth = estimate.c_ordered(), truth.c_ordered()
+    if measure.bound.part.single:
+        from simstudy.core.parts.single import measure_singly
+
+        result = measure_singly(measure.bound, estimate, truth, level)
+    else:
+        result = measure.bound(estimate=estimate, truth=truth, level=level)
+    if result is None:
+        return None
+    given = result if isinstance(result, tuple) else [result]
+    arrays = [
+        each.average if isinstance(each, Ensemble) and not measure.per_area else np.asarray(each)
+        for each in given
+    ]
+    if len(arrays) != 1 and measure.bound.part.combine is None:
+        raise ContractError(
+            f"It returned {len(arrays)} statistics. Say how their means make the measure, as in "
+            "@simstudy.measure(combine=lambda a, b: a / b)."
+        )
+    replicates, areas = estimate.shape
+    own = (len(measure.points),) if measure.bound.part.along else ()
+    by_area, by_replicate = (replicates, areas, *own), (replicates, *own)
+    if measure.per_area and all(array.shape != by_area for array in arrays):
+        raise ContractError("It has no value for each area. Drop per_area, or choose another.")
+    values = []
+    for array in arrays:
+        if array.shape not in (by_area, by_replicate) or array.dtype.kind not in "biuf":
+            raise ContractError(
+                f"It returned {array.dtype} with shape {array.shape}. Return numbers for each "
+                f"replicate, {by_replicate}, or for each area, {by_area}."
+            )
+        if array.shape == by_replicate:
+            array = array[:, None]
+        elif not measure.per_area:
+            array = array.mean(axis=1, keepdims=True)
+        array = (array if own else array[..., None]).astype(float, copy=False)
+        if gaps:  # Estimators scored on different areas could not be compared.
+            lacking = estimate.values if measure.per_area else estimate.range[:, None]
+            array = np.where(np.isfinite(lacking)[..., None], array, np.nan)
+        values.append(array)
+    return values
+
+
+def _placed(
+    statistics: Statistics | None, values: list[Array], where: Selection, shape: tuple[int, ...]
+) -> Statistics:
+    """The statistics so far, with those of one more selection."""
+    whole = (shape[0], *shape[3:])
+    if shape[1:3] == (1, 1) and where.rows is None and all(v.shape == whole for v in values):
+        return Statistics([value.reshape(shape) for value in values], None)
+    if statistics is None:
+        statistics = Statistics([np.zeros(shape) for _ in values], np.zeros(shape, dtype=bool))
+    if len(values) != len(statistics.values):
+        raise PartError("A measure must always return equally many statistics.")
+    rows = np.arange(shape[0]) if where.rows is None else where.rows
+    columns = np.arange(shape[3]) if where.columns is None or shape[3] == 1 else where.columns
+    index = (rows[:, None], where.group, where.category, columns)
+    for target, value in zip(statistics.values, values, strict=True):
+        target[index] = value
+    assert statistics.present is not None
+    statistics.present[index] = True
+    return statistics

@@ -1,0 +1,144 @@
+"""One estimator on one source of replicates: the piece of work that is merged, saved and reused."""
+
+import math
+import operator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.parts.options import Bound
+from simstudy.engine.execute.drawing import Source
+from simstudy.engine.plan.cuts import Layout, Stops, batch_within
+from simstudy.engine.plan.grid import Index
+from simstudy.engine.score.delta import value_and_error, vector_size
+from simstudy.engine.score.outcome import Outcome
+from simstudy.engine.score.scoring import Scoring
+from simstudy.numerics.moments import merge, moments
+
+_MOST_KINDS_OF_FAILURE = 20
+_EXTRA_UNITS = 30
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What every series of a study measures, and when it may stop."""
+
+    scoring: Scoring
+    stops: Stops
+    precision: Mapping[str, float]
+
+
+@dataclass(eq=False, slots=True)
+class Series:
+    """Batches merge in the order of their replicates, whatever order they arrive in.
+
+    Attributes:
+        cell: the first cell that it serves.
+        done, target: the replicates merged, and those wanted as far as is known.
+        precise: whether its errors were small enough when last checked.
+    """
+
+    estimator: Bound
+    reference: Bound | None
+    source: Source
+    layout: Layout
+    goal: Goal
+    cell: Index
+    done: int = 0
+    target: int = 0
+    precise: bool = True
+    gaps: bool = False
+    counts: tuple[int, ...] = (0, 0, 0, 0)
+    failures: dict[str, list[Any]] = field(default_factory=dict)
+    states: dict[int, Array] = field(default_factory=dict)
+    draws: dict[range, list[Array | None]] = field(default_factory=dict)
+    _open: dict[int, Array] = field(default_factory=dict)
+    _waiting: dict[range, bytes] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.target = self.goal.stops.least * self.layout.per_unit
+
+    def batch(self, replicate: int) -> range:
+        """The batch that holds a replicate."""
+        return batch_within(self.layout, self.goal.stops, replicate, self.estimator.pace)
+
+    def lacks(self, span: range) -> bool:
+        """Whether a batch is still to be run."""
+        return self.done <= span.start < self.target and span not in self._waiting
+
+    def batches(self, start: int, stop: int) -> Iterator[range]:
+        """The batches from one cut to another."""
+        while start < stop:
+            yield (span := self.batch(start))
+            start = span.stop
+
+    @property
+    def held(self) -> int:
+        """The replicates that need no more work."""
+        if not self._waiting:
+            return self.done
+        waiting = [span for span in self._waiting if self.done <= span.start < self.target]
+        return self.done + sum(len(span) for span in waiting if span == self.batch(span.start))
+
+    def add(self, start: int, stop: int, data: bytes) -> None:
+        """Take a batch's encoded outcome. One that fits no batch of this run is never used."""
+        if self.done <= start < self.goal.stops.most * self.layout.per_unit:
+            self._waiting[range(start, stop)] = data
+        while self._waiting and self.done < self.target:
+            span = self.batch(self.done)
+            if (ready := self._waiting.pop(span, None)) is None:
+                break
+            self._merge(span, Outcome.decode(ready))
+            if self.done == self.target and self.goal.precision:
+                self._check_precision()
+        if self.done == self.target:
+            self._waiting.clear()
+
+    def _merge(self, span: range, outcome: Outcome) -> None:
+        self.done, self.gaps = span.stop, self.gaps or outcome.gaps
+        self.counts = tuple(map(operator.add, self.counts, outcome.counts))
+        for kind, (count, *example) in outcome.failures.items():
+            if kind not in self.failures and len(self.failures) >= _MOST_KINDS_OF_FAILURE:
+                kind, example = "", [example[0], "other messages"]
+            self.failures.setdefault(kind, [0, *example])[0] += count
+        if outcome.draws:
+            self.draws[span] = outcome.draws
+        blocks = {k: block for k, block in enumerate(outcome.blocks) if block is not None}
+        if len(span) < self.layout.per_unit:
+            blocks = self._close(blocks)
+        for k, block in blocks.items():
+            if (state := self.states.setdefault(k, block)) is not block:
+                flat = (-1, block.shape[-1])
+                merge(state.reshape(flat), block.reshape(flat), vector_size(block))
+
+    def _close(self, sums: dict[int, Array]) -> dict[int, Array]:
+        """Add to the sums of the unit under way. Once it is whole, return its states."""
+        for k, block in sums.items():
+            self._open[k] = self._open.get(k, 0) + block
+        if self.done % self.layout.per_unit:
+            return {}
+        whole, self._open = self._open, {}
+        return {
+            k: moments(block.reshape(1, -1, block.shape[-1]).T.copy(), False).reshape(
+                *block.shape[:-1], -1
+            )
+            for k, block in whole.items()
+        }
+
+    def _check_precision(self) -> None:
+        # Stopping at the first small error favours errors that are small by chance, and their
+        # intervals cover too seldom. So an early stop needs a margin (Chow and Robbins 1965).
+        margin = math.sqrt(1 + _EXTRA_UNITS * self.layout.per_unit / self.done)
+        last = self.done == self.goal.stops.most * self.layout.per_unit
+        self.precise = True
+        for m, measure in enumerate(self.goal.scoring.measures):
+            if measure.name in self.goal.precision and m in self.states:
+                value, error = value_and_error(measure, self.states[m])
+                small = error * (1 if last else margin) <= self.goal.precision[measure.name]
+                self.precise &= bool(np.all(small | np.isnan(value)))
+        if not self.precise:
+            per_unit = self.layout.per_unit
+            self.target = self.goal.stops.after(self.done // per_unit) * per_unit

@@ -1,0 +1,1 @@
+"""Last: progress is saved, and the cube is collected."""

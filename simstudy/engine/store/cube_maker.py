@@ -1,0 +1,165 @@
+"""Collecting finished series into the cube."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.errors import InputError
+from simstudy.core.streams import STREAMS
+from simstudy.engine.execute.drawing import Source
+from simstudy.engine.plan.preflight import Outline
+from simstudy.engine.plan.study import COUNTS, Study
+from simstudy.engine.score.delta import value_and_error
+from simstudy.engine.score.scoring import Measure
+from simstudy.engine.score.series import Series
+from simstudy.engine.store.fingerprint import versions
+from simstudy.io.cubes import FORMAT, Contents, Variable
+
+# For each cell of `study.cells`, the series of each estimator.
+Table = list[list[Series]]
+
+_MOST_KEPT_VALUES = 500_000_000
+
+
+class CubeMaker:
+    """The cube's dimensions, which are known before the run, and the filling of it afterwards."""
+
+    def __init__(self, study: Study, outlines: dict[Source, Outline]) -> None:
+        self.study, self.outlines = study, outlines
+        self.outer = [*study.grid.dimensions, "estimator"]
+        self.coordinates: dict[str, Any] = {"estimator": study.names}
+        if study.scenario.groups:
+            self.coordinates["group"] = [group.name for group in study.scoring.groups]
+        if len({outline.categories is None for outline in outlines.values()}) > 1:
+            raise InputError("Only some cells have categories. Run them as two studies.")
+        if categories := [c for outline in outlines.values() for c in outline.categories or ()]:
+            self.coordinates["category"] = list(dict.fromkeys(categories))
+        some = next(iter(outlines.values()))
+        for measure in study.scoring.measures:
+            if measure.per_area:
+                self.coordinates["area"] = list(some.labels or range(1, some.areas + 1))
+            if along := measure.bound.part.along:
+                if len(set(measure.points)) < len(measure.points):
+                    raise InputError(f"{measure.bound}: {along} repeats a value. Give each once.")
+                self.coordinates[along] = sorted(
+                    {*self.coordinates.get(along, ()), *measure.points}
+                )
+        self._check_kept_size()
+
+    def _check_kept_size(self) -> None:
+        study = self.study
+        elements = sum(math.prod(self._inner(measure)[1]) for measure in study.scoring.measures)
+        replicates = study.scenario.populations * study.scenario.samples
+        kept = elements * replicates * study.grid.included.size * len(study.names)
+        if study.scoring.keep and kept > _MOST_KEPT_VALUES:
+            raise InputError(
+                f'keep = "replicates" would store {kept * 8 / 1e9:,.0f} GB, and the limit is 4. '
+                "Keep fewer cells, measures or replicates."
+            )
+
+    def _inner(self, measure: Measure) -> tuple[list[str], list[int]]:
+        """A measure's own dimensions, and the lengths of all four, used or not."""
+        names = ["group", "category", "area" if measure.per_area else "", measure.bound.part.along]
+        used = [name for name in names if name in self.coordinates]
+        return used, [len(self.coordinates.get(name or "", [0])) for name in names]
+
+    def make(self, table: Table, attributes: dict[str, Any]) -> Contents:
+        """The cube."""
+        study = self.study
+        variables: dict[str, Variable] = {}
+        self._series = [series for row in table for series in row]
+        cells = np.flatnonzero(study.grid.included)
+        self._places = (cells[:, None] * len(study.names) + np.arange(len(study.names))).ravel()
+        self._outer_shape = (*study.grid.shape, len(study.names))
+        for m, measure in enumerate(study.scoring.measures):
+            variables.update(self._measure(m, measure))
+        counts = np.zeros((len(COUNTS), math.prod(self._outer_shape)), dtype=np.int64)
+        counts[:, self._places] = np.array([series.counts for series in self._series]).T
+        for name, count in zip(COUNTS, counts, strict=True):
+            variables[name] = Variable(tuple(self.outer), count.reshape(self._outer_shape), {})
+        axes = {name: (name, labels) for name, labels in self.coordinates.items()}
+        for key, axis in study.grid.axes.items():
+            axes[key] = study.grid.dimensions[axis.dimension], axis.labels
+        if study.scoring.keep:
+            kept = variables[f"{study.scoring.measures[0].name}_draws"]
+            axes |= {
+                d: (d, range(n)) for d, n in zip(kept.dims[-2:], kept.data.shape[-2:], strict=True)
+            }
+        coordinates = {k: Variable((d,), np.array(labels), {}) for k, (d, labels) in axes.items()}
+        attributes = {
+            "simstudy_format": FORMAT,
+            "title": study.scenario.title,
+            "scenario": study.resolved(),
+            "measures": json.dumps([measure.name for measure in study.scoring.measures]),
+            "versions": json.dumps(versions()),
+            "streams": STREAMS,
+            **attributes,
+        }
+        return Contents(variables, coordinates, attributes)
+
+    def _measure(self, m: int, measure: Measure) -> Iterator[tuple[str, Variable]]:
+        part, scenario = measure.bound.part, self.study.scenario
+        label = part.doc.partition("\n")[0].rstrip(".") or measure.name
+        label = label if measure.name == part.name else f"{label} ({measure.name})"
+        ideal = scenario.level if part.ideal == "level" else part.ideal
+        blocks = {measure.name: (m, label, ideal)}
+        if scenario.reference is not None:
+            paired = m + len(self.study.scoring.measures)
+            blocks[f"{measure.name}_diff"] = (paired, f"{label}, less {scenario.reference}'s", None)
+        for name, (block, text, best) in blocks.items():
+            value, error = self._values(measure, block, paired=block != m)
+            yield name, self._variable(measure, value, text, best)
+            yield f"{name}_mcse", self._variable(measure, error, f"Monte Carlo error of {name}")
+        if self.study.scoring.keep:
+            draws = self._draws(m, measure)
+            yield f"{measure.name}_draws", self._variable(measure, draws, f"{label}, by replicate")
+
+    def _variable(self, measure: Measure, data: Array, label: str, ideal: Any = None) -> Variable:
+        used = self._inner(measure)[0]
+        shape = [
+            *self._outer_shape,
+            *(len(self.coordinates[name]) for name in used),
+            *data.shape[5:],
+        ]
+        dimensions = [*self.outer, *used, "population", "sample"][: len(shape)]
+        attributes = {"long_name": label} | ({} if ideal is None else {"ideal": ideal})
+        return Variable(tuple(dimensions), data.reshape(shape), attributes)
+
+    def _empty(self, measure: Measure, *more: int) -> Array:
+        return np.full((math.prod(self._outer_shape), *self._inner(measure)[1], *more), np.nan)
+
+    def _index(self, measure: Measure, places: Any, categories: Any) -> Any:
+        """Where some series' results go. Cells and measures may each fill part of an axis."""
+        groups, _, areas, _ = self._inner(measure)[1]
+        along = measure.bound.part.along
+        columns = [self.coordinates["category"].index(c) for c in categories] if categories else [0]
+        points = [self.coordinates[along].index(p) for p in measure.points] if along else [0]
+        return np.ix_(places, range(groups), columns, range(areas), points)
+
+    def _values(self, measure: Measure, block: int, paired: bool) -> tuple[Array, Array]:
+        value, error = self._empty(measure), self._empty(measure)
+        alike: dict[Any, list[int]] = {}
+        for k, series in enumerate(self._series):
+            if block in series.states:
+                categories = tuple(self.outlines[series.source].categories or ())
+                alike.setdefault((categories, series.states[block].shape), []).append(k)
+        for (categories, _), members in alike.items():
+            states = np.array([self._series[k].states[block] for k in members])
+            index = self._index(measure, self._places[members], categories)
+            value[index], error[index] = value_and_error(measure, states, paired)
+        return value, error
+
+    def _draws(self, m: int, measure: Measure) -> Array:
+        scenario = self.study.scenario
+        draws = self._empty(measure, max(series.done for series in self._series))
+        for place, series in zip(self._places, self._series, strict=True):
+            index = self._index(measure, [place], self.outlines[series.source].categories)
+            for span, kept in series.draws.items():
+                if (values := kept[m]) is not None:
+                    draws[(*index, slice(span.start, span.stop))] = np.moveaxis(values, 0, -1)
+        nesting = (1, -1) if scenario.populations == 1 else (-1, scenario.samples)
+        return draws.reshape(*draws.shape[:-1], *nesting)

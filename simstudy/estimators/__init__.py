@@ -1,1 +1,0 @@
-"""Built-in estimators, one family a file."""

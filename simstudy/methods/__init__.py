@@ -1,0 +1,1 @@
+"""Built-in estimators and models, a folder for each family."""

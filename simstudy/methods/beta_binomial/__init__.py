@@ -1,0 +1,85 @@
+"""The beta-binomial model, fitted by maximum likelihood or by hierarchical Bayes."""
+
+import numpy as np
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample import AreaSample
+from simstudy.core.parts import model
+from simstudy.core.results.fit import Fit
+from simstudy.methods.beta_binomial.beta_grid import posterior_grid
+from simstudy.methods.beta_binomial.beta_posterior import BetaFit, Priors
+from simstudy.methods.beta_binomial.beta_search import maximum
+from simstudy.methods.common.counts import count_cases
+
+
+@model
+def beta_binomial(sample: AreaSample) -> Fit:
+    """Beta-binomial empirical Bayes, by maximum likelihood (Zhang 2003).
+
+    The areas' rates are Beta(a, b) and each count y is binomial, so an area's posterior is
+    Beta(a + y, b + n - y). The likelihood can have several maxima; the highest is taken. Where
+    that is at zero variance, every area gets the pooled rate and the fit is flagged `boundary`.
+    If each area has only successes or only failures there is no finite maximum: the fit is
+    flagged `all_or_none`, and counts as not converged. If no area has n above 1, the variance is
+    set to zero and the fit is flagged `single_trials`. Covariates are not used.
+    """
+    cases = count_cases(sample)
+    found = maximum(cases)
+    tau, variance = found.tau, found.variance
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean, rest = 1 / (1 + np.exp(-found.logit)), 1 / (1 + np.exp(found.logit))
+
+        def se(by_logit: Array | float, by_log_tau: Array | float) -> Array:
+            """The delta method, from a function's two derivatives."""
+            along_profile = by_logit * found.drift + by_log_tau
+            return np.sqrt(by_logit**2 * variance + along_profile**2 / found.information)
+
+        alpha, beta, rho = mean / tau, rest / tau, tau / (1 + tau)
+        parameters = {
+            "mean": mean,
+            "mean_se": np.where(tau > 0, se(mean * rest, 0), np.sqrt(variance) * mean * rest),
+            "rho": rho,
+            "rho_se": se(0, rho / (1 + tau)),
+            "alpha": alpha,
+            "alpha_se": alpha * se(rest, -1),
+            "beta": beta,
+            "beta_se": beta * se(-mean, -1),
+            "loglik": found.loglik,
+        }
+    priors = Priors(np.array([np.ones(len(tau)), mean, rest, tau]), np.arange(len(tau) + 1))
+    return BetaFit(
+        cases,
+        priors,
+        boundary=tau == 0,
+        converged=found.converged > 0,
+        flags=cases.flags,
+        parameters=parameters,
+    )
+
+
+@model
+def hierarchical_bayes(sample: AreaSample) -> Fit:
+    """Hierarchical Bayes: the beta-binomial, with uniform priors on the mean and on sqrt(rho).
+
+    The two parameters are integrated out on a grid that adapts to their posterior. That gives
+    what a long run of a Gibbs sampler would, without its noise. The variance between areas never
+    collapses to zero, and errors and intervals allow for not knowing it. The prior that ensemble
+    rules use is the posterior predictive distribution of a new area. Covariates are not used.
+    """
+    cases = count_cases(sample)
+    grids, converged = zip(
+        *(
+            posterior_grid(cases.y[low:high], cases.n[low:high], cases.areas[low:high])
+            for low, high in zip(cases.start[:-1], cases.start[1:], strict=True)
+        ),
+        strict=True,
+    )
+    sizes = [len(grid) for grid in grids]
+    priors = Priors(np.concatenate(grids).T.copy(), np.cumsum([0, *sizes]))
+    weight, mean, _, tau = priors.nodes
+    parameters = {}
+    for name, values in ("mean", mean), ("rho", tau / (1 + tau)):
+        parameters[name] = np.add.reduceat(weight * values, priors.start[:-1])
+        squares = weight * np.square(values - np.repeat(parameters[name], sizes))
+        parameters[f"{name}_se"] = np.sqrt(np.add.reduceat(squares, priors.start[:-1]))
+    return BetaFit(cases, priors, boundary=False, converged=converged, parameters=parameters)

@@ -1,0 +1,128 @@
+"""Estimators that lean on registers: symptomatic regression, and a register's rescaled rate."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample import AreaSample
+from simstudy.core.errors import InputError, name_some
+from simstudy.core.parts import estimator
+from simstudy.core.parts.options import Positive
+from simstudy.core.results.estimate import Estimate
+from simstudy.methods.common.covariates import regressors, synthetic_values
+from simstudy.methods.common.refusals import refuse_areas
+
+
+@estimator
+def symptomatic(
+    sample: AreaSample,
+    version: Literal["census", "sample", "unchanged"] = "census",
+    total: Positive | None = None,
+    indicators: str | tuple[str, ...] = (),
+    keep_direct: bool = False,
+) -> Estimate:
+    """Update the areas' totals from the last census, by regression on changes in registers.
+
+    Each variable is taken as the areas' shares of its national total, and a change is the ratio of
+    two shares. The study variable is known at two censuses, as y0 and y1. Each indicator NAME is
+    known then and now, as NAME0, NAME1 and NAME2. The predicted shares are cut at zero, scaled to
+    add up to one, and multiplied by the current total. There is no standard error.
+
+    Options:
+        version: "census" fits the changes between the censuses. "sample" fits those since the
+            last one, in the areas with a direct estimate (Ericksen 1974). "unchanged" keeps the
+            last census's shares, as a baseline.
+        total: the current national total; 1 gives shares. By default, the superpopulation's.
+        indicators: their names; by default, all there are.
+        keep_direct: in the sample version, leave the surveyed areas their own estimates.
+    """
+    national = sample.auxiliary.get("national_total") if total is None else np.array([total])
+    if national is None:
+        raise InputError("It needs the current national total. Give total=NUMBER, or 1 for shares.")
+    national, base = national[:, None], _shares(sample, "y1", divisor=version == "sample")
+    if version == "unchanged":
+        return Estimate(base * national)
+    names = indicator_names(indicators, sample.auxiliary)
+    current = _changes(sample, names, 2)
+    if version == "census":
+        x, used = _changes(sample, names, 1), np.ones((1, sample.areas), bool)
+        change = _changes(sample, ["y"], 1)[..., 0]
+    else:
+        x, used = current, sample.sampled
+        change = np.where(used, sample.direct / national / base, 0.0)
+    areas = "areas" if version == "census" else "areas with a direct estimate"
+    if (fewest := used.sum(axis=1).min()) <= len(names) + 1:
+        raise InputError(
+            f"There are {fewest} {areas} for an intercept and {name_some(names)}, which leaves no "
+            f"degree of freedom. It needs at least {len(names) + 2}, or fewer indicators."
+        )
+    columns = regressors(x, names, used, observations=areas)
+    # The columns are orthonormal over the areas used, so least squares is a mean of products.
+    fitted = (columns.matrix * change[..., None]).sum(axis=1) / used.sum(axis=1, keepdims=True)
+    predicted = synthetic_values(columns.at(current), fitted)
+    if keep_direct and version == "sample":
+        predicted = np.where(used, change, predicted)
+    shares = base * np.maximum(predicted, 0)
+    summed = shares.sum(axis=1, keepdims=True)
+    return Estimate(
+        national * shares / summed,
+        flags={"clipped": predicted < 0},
+        parameters=columns.parameters(fitted) | {"sum_of_shares": summed[:, 0]},
+    )
+
+
+def indicator_names(named: str | Sequence[str], columns: Iterable[str]) -> list[str]:
+    """The indicators that were named, or else each NAME for which NAME1 and NAME2 are there."""
+    if named:
+        return [named] if isinstance(named, str) else list(named)
+    there = set(columns)
+    found = [c[:-1] for c in there - {"y2"} if c.endswith("2") and f"{c[:-1]}1" in there]
+    if not found:
+        raise InputError(
+            "It needs an indicator from a register. Give its values at the two censuses and now, "
+            "in columns such as births0, births1 and births2."
+        )
+    return sorted(found)
+
+
+def _shares(sample: AreaSample, name: str, divisor: bool) -> Array:
+    if name not in sample.auxiliary:
+        raise InputError(
+            f"It needs '{name}' for each area. Use the superpopulation 'symptoms', or list that "
+            "column in the `auxiliary` of 'file'."
+        )
+    values = sample.auxiliary[name]
+    refuse_areas(sample, ~(values >= 0), f"'{name}' is negative or missing in {{}}. Correct it.")
+    refuse_areas(
+        sample,
+        (values == 0) & (divisor | ~values.any(axis=1, keepdims=True)),
+        f"'{name}' is zero in {{}}, so no change from it can be measured. Merge it with another.",
+    )
+    return values / values.sum(axis=1, keepdims=True)
+
+
+def _changes(sample: AreaSample, names: Sequence[str], time: int) -> Array:
+    ratios = [
+        _shares(sample, f"{name}{time}", False) / _shares(sample, f"{name}{time - 1}", True)
+        for name in names
+    ]
+    return np.stack(ratios, axis=2)
+
+
+@estimator
+def adjusted_register(sample: AreaSample) -> Array:
+    """The area's register rate, scaled so that the sample's total is reproduced (Zhang 1999).
+
+    With register rates z, the factor is sum n direct / sum n z. It needs the auxiliary array
+    "register": from `labour_force`, `register`, the `auxiliary` of `file`, or --auxiliary.
+    """
+    if "register" not in sample.auxiliary or sample.n is None:
+        raise InputError("It needs `n`, and the areas' rates as --auxiliary register. Give both.")
+    rate, n = sample.auxiliary["register"], sample.n
+    refuse_areas(sample, ~(rate >= 0), "'register' is negative or missing in {}. Correct it.")
+    if not (n * rate).any(axis=1).all():
+        raise InputError("No sampled area has a positive register rate to scale. Sample some.")
+    observed = (n * np.where(n > 0, sample.direct, 0.0)).sum(axis=1, keepdims=True)
+    return rate * observed / (n * rate).sum(axis=1, keepdims=True)

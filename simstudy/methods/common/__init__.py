@@ -1,0 +1,1 @@
+"""What two or more families use. No family imports another."""

@@ -1,0 +1,288 @@
+"""Dispersion preserving estimation from a register and a thin survey (Zhang 2000)."""
+
+import functools
+from statistics import NormalDist
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+
+from simstudy.core.data.arrays import Array, compact
+from simstudy.core.data.sample import Sample
+from simstudy.core.errors import InputError
+from simstudy.core.parts import estimator
+from simstudy.core.parts.options import Correlation, Fraction
+from simstudy.core.results.estimate import UNDEFINED_INTERVAL, Estimate
+from simstudy.methods.common.clipping import proportions
+from simstudy.methods.common.refusals import refuse_areas
+from simstudy.methods.dispree.register_model import (
+    Conditional,
+    Register,
+    area_model,
+    assumed,
+    components_model,
+    read_register,
+)
+from simstudy.numerics.ranks import (
+    MAX_REPEATS,
+    RankBootstrap,
+    at_ranks,
+    normal_scores,
+    random_ranks,
+)
+
+Dispersion = Annotated[float, Gt(0), Le(0.25)]
+Targets = Literal["normal", "register", "covariate", "oracle"]
+
+
+@estimator
+def dispree_synthetic(
+    sample: Sample,
+    dispersion: Dispersion | None = None,
+    mean: Fraction | None = None,
+    known: bool = False,
+    interval: Literal["dispersion", "sampling"] = "dispersion",
+    clip: bool = False,
+) -> Estimate:
+    """The synthetic estimator, with intervals for the dispersion that it loses (Zhang 2000).
+
+    The estimate is q p1 + (1 - q) p2, where q is the area's register rate, and p1 and p2 are the
+    survey's national rates among those in the register and the rest. Its error variance is the
+    assumed dispersion less that of the estimates. If that is not positive, there is no interval.
+
+    Options:
+        dispersion: the assumed variance of the true rates over areas.
+        mean: shift the estimates to this mean over areas.
+        known: take what is not given from the superpopulation.
+        interval: "sampling" allows only for the errors of p1 and p2, and covers far too rarely.
+        clip: bring estimates and intervals into [0, 1].
+    """
+    register = sample.cached(read_register)
+    q, (p, n) = register.rate, register.survey()
+    values = register.synthetic(q)
+    if (mean := assumed(sample, "mean", mean, known)) is not None:
+        values = values + (mean - register.synthetic(register.mean))
+    kept = (p[:, :1] - p[:, 1:]) ** 2 * register.dispersion
+    if interval == "sampling":
+        errors = p * (1 - p) / np.maximum(n, 1)
+        variance = q**2 * errors[:, :1] + (1 - q) ** 2 * errors[:, 1:]
+    else:
+        lost = assumed(sample, "dispersion", dispersion, known) - kept
+        variance = np.where(lost > 0, lost, np.nan)
+    parameters = {"p1": p[:, 0], "p2": p[:, 1], "synthetic_dispersion": kept}
+    return _normal(sample, Conditional(values, variance, False, parameters), clip)
+
+
+@estimator
+def dispree_area(
+    sample: Sample,
+    dispersion: Dispersion | None = None,
+    r: Correlation | None = None,
+    mean: Fraction | None = None,
+    known: bool = False,
+    clip: bool = False,
+) -> Estimate:
+    """DISPREE under a bivariate normal model of register and true rates (Zhang 2000).
+
+    The estimate is the regression of the true rate on the register rate that the assumptions
+    imply. It keeps the share r^2 of the dispersion, and the rest is its error variance.
+
+    Options:
+        dispersion: the assumed variance of the true rates over areas.
+        r: their assumed correlation with the register rates.
+        mean: their mean over areas; by default that of the synthetic estimates.
+        known: take what is not given from the superpopulation.
+        clip: bring estimates and intervals into [0, 1].
+    """
+    register, centre, dispersion, r = _assumptions(sample, mean, dispersion, r, known)
+    return _normal(sample, area_model(register, centre, dispersion, r), clip, mean=centre)
+
+
+@estimator
+def dispree_components(
+    sample: Sample,
+    dispersion: Dispersion | None = None,
+    r: Correlation | None = None,
+    unit_r: Correlation | None = None,
+    mean: Fraction | None = None,
+    known: bool = False,
+    clip: bool = False,
+) -> Estimate:
+    """DISPREE under a model with variance components for areas and persons (Zhang 2000).
+
+    As `dispree_area`, but both rates scatter binomially about latent ones, so small areas get
+    flatter slopes and wider intervals. It needs the areas' sizes. Where the assumptions leave no
+    latent variance, or a latent correlation beyond 1, it flags that and gives `dispree_area`.
+
+    Options:
+        dispersion: the assumed variance of the true rates over areas.
+        r: their assumed correlation with the register rates.
+        unit_r: the correlation of the two statuses over persons; by default the survey's.
+        mean: the true rates' mean over areas; by default that of the synthetic estimates.
+        known: take what is not given from the superpopulation.
+        clip: bring estimates and intervals into [0, 1].
+    """
+    register, centre, dispersion, r = _assumptions(sample, mean, dispersion, r, known)
+    persons = _persons(sample, unit_r, known)
+    fit = components_model(register, centre, dispersion, r, *persons)
+    return _normal(sample, fit, clip, mean=centre)
+
+
+@estimator(pace="slow")
+def dispree_finite(
+    sample: Sample,
+    rng: np.random.Generator,
+    dispersion: Dispersion | None = None,
+    r: Correlation | None = None,
+    unit_r: Correlation | None = None,
+    mean: Fraction | None = None,
+    known: bool = False,
+    targets: Targets = "normal",
+    standardise: bool = True,
+    errors: Literal["area", "components"] = "area",
+    interval: Literal["normal", "percentile"] = "normal",
+    draws: Annotated[int, Ge(2), Le(MAX_REPEATS)] = 200,
+    clip: bool = False,
+) -> Estimate:
+    """Finite-population DISPREE, whose estimates have a given distribution (Zhang 2000).
+
+    Each area gets the target value at the rank of its register rate; ties are broken at random.
+    For the errors, all areas are drawn again and again given the register, and each draw is
+    replaced by the target at its rank.
+
+    Options:
+        dispersion: the assumed variance of the true rates over areas.
+        r: their assumed correlation with the register rates. If negative, the ranks are reversed.
+        unit_r: the correlation of the two statuses over persons; by default the survey's.
+        mean: the true rates' mean over areas; by default that of the synthetic estimates.
+        known: take what is not given from the superpopulation.
+        targets: "normal" scores, the "register" rates or the first "covariate", each moved to the
+            assumed mean and dispersion; or, in a study, the "oracle" of the sorted true values.
+        standardise: scale the normal scores to variance one. The paper does not.
+        errors: draw as `dispree_area` does, or as `dispree_components`.
+        interval: "normal" about the draws' mean, or from their "percentile"s.
+        draws: how many times all areas are drawn.
+        clip: bring estimates and intervals into [0, 1].
+    """
+    register, centre, dispersion, r = _assumptions(sample, mean, dispersion, r, known)
+    if errors == "area":
+        fit = area_model(register, centre, dispersion, r)
+    else:
+        fit = components_model(register, centre, dispersion, r, *_persons(sample, unit_r, known))
+    shape = sample.shape[:2]
+    goals = np.broadcast_to(_targets(sample, targets, centre, dispersion, r, standardise), shape)
+    ranks, tied = random_ranks(np.broadcast_to(register.rate * (-1 if r < 0 else 1), shape), rng)
+
+    counted, observed = sample.cached(_enumerated)
+    start = np.broadcast_to(np.where(counted, observed, fit.mean), shape)
+    sd = np.where(counted, 0, np.sqrt(fit.variance))
+    # Ranks mean nothing in an area that was counted, or if the register is the same everywhere.
+    plain = counted | (register.dispersion == 0)
+
+    def draw(times: int) -> Array:
+        drawn = rng.standard_normal((times, *shape))
+        drawn *= sd
+        drawn += start
+        return drawn
+
+    @functools.cache
+    def bootstrap() -> RankBootstrap:
+        return RankBootstrap(draw, goals, draws, rng, quantiles=interval == "percentile")
+
+    def se() -> Array:
+        return np.where(np.isnan(start), np.nan, np.where(plain, sd, bootstrap().sd))
+
+    def quantile(probability: float) -> Array:
+        z, drawn = NormalDist().inv_cdf(probability), bootstrap()
+        ranked = drawn.mean + z * drawn.sd if interval == "normal" else drawn.quantile(probability)
+        return np.where(plain, start + z * sd, ranked)
+
+    values = np.where(plain, start, at_ranks(goals, ranks))
+    more = _described(sample, values, fit, mean=centre)
+    more["flags"]["tied"] = tied & ~plain
+    return proportions(values, se, clip, quantile=quantile, **more)
+
+
+def _assumptions(
+    sample: Sample, mean: float | None, dispersion: float | None, r: float | None, known: bool
+) -> tuple[Register, Array, float, float]:
+    register = sample.cached(read_register)
+    dispersion, r = assumed(sample, "dispersion", dispersion, known), assumed(sample, "r", r, known)
+    assert dispersion is not None and r is not None
+    if (mean := assumed(sample, "mean", mean, known)) is None:
+        centre = register.synthetic(register.mean, "the mean rate, unless `mean` gives it")
+        return register, centre, dispersion, r
+    return register, np.full((1, 1), mean), dispersion, r
+
+
+def _persons(sample: Sample, unit_r: float | None, known: bool) -> tuple[Array, Array]:
+    """The correlation over persons, and their number in each area."""
+    size = sample.by_area().size
+    if size is None:
+        raise InputError("It needs the areas' sizes. Add the column 'size', or use dispree_area.")
+    size = compact(size)
+    message = "The size is below 1 in area {}. Correct it, or remove the area."
+    refuse_areas(sample, ~(size >= 1), message)
+    if (unit_r := assumed(sample, "unit_r", unit_r, known)) is None:
+        return sample.cached(read_register).unit_correlation(), size
+    return np.full((1, 1), unit_r), size
+
+
+def _targets(
+    sample: Sample, source: Targets, mean: Array, dispersion: float, r: float, standardise: bool
+) -> Array:
+    """The values to share out, in rising order."""
+    if source == "oracle":
+        if "sorted_values" not in sample.auxiliary:
+            raise InputError(
+                'targets = "oracle" needs the true values, which only a study of the '
+                'superpopulation \'register\' has. Use "normal", "register" or "covariate".'
+            )
+        return sample.auxiliary["sorted_values"]
+    if source == "normal":
+        scores = normal_scores(sample.areas)[None]
+        if not standardise:
+            return mean + np.sqrt(dispersion) * scores
+    elif source == "register":
+        scores = np.sort(sample.cached(read_register).rate * (-1 if r < 0 else 1), axis=1)
+    elif sample.x is None or not np.ptp(sample.x[..., 0], axis=1).all():
+        raise InputError('targets = "covariate" needs a covariate that varies. Add one with --x.')
+    else:
+        scores = np.sort(compact(sample.x)[..., 0], axis=1)
+    sd = scores.std(axis=1, keepdims=True)
+    scale = np.sqrt(dispersion) / np.where(sd > 0, sd, np.inf)
+    return mean + scale * (scores - scores.mean(axis=1, keepdims=True))
+
+
+def _enumerated(sample: Sample) -> tuple[Array, Array]:
+    """Which areas were counted in full, and their rates."""
+    areas = sample.by_area()
+    if areas.fraction is None:
+        return np.zeros((1, 1), bool), np.zeros((1, 1))
+    return (areas.fraction >= 1) & areas.sampled, areas.direct
+
+
+def _normal(sample: Sample, fit: Conditional, clip: bool, **parameters: Array) -> Estimate:
+    values, se = np.broadcast_to(fit.mean, sample.shape[:2]), np.sqrt(fit.variance)
+    counted, observed = sample.cached(_enumerated)
+    if counted.any():
+        values, se = np.where(counted, observed, values), np.where(counted, 0, se)
+    if np.isnan(fit.mean[:, :1]).any():
+        se = np.where(np.isnan(values), np.nan, se)
+    more = _described(sample, values, fit, **parameters)
+    if np.isnan(se).any():
+        more["flags"][UNDEFINED_INTERVAL] = np.isnan(se) & ~np.isnan(values)
+    return proportions(values, se, clip, **more)
+
+
+def _described(sample: Sample, values: Array, fit: Conditional, **more: Array) -> dict[str, Any]:
+    """The flags and parameters that all four estimators report."""
+    flags = {
+        "enumerated": sample.cached(_enumerated)[0],
+        "empty_post_stratum": lambda: np.isnan(values),
+        "constant_register": sample.cached(read_register).dispersion == 0,
+        "area_model_used": fit.fell_back,
+    }
+    fitted = {**more, **fit.parameters}
+    parameters = {name: np.broadcast_to(np.ravel(v), len(sample)) for name, v in fitted.items()}
+    return {"flags": flags, "parameters": parameters}

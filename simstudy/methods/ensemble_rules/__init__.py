@@ -1,0 +1,169 @@
+"""Ensemble rules: from any fitted model, estimates that are spread like the true values."""
+
+import functools
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import numpy as np
+from annotated_types import Ge, Le
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample import AreaSample
+from simstudy.core.errors import InputError, name_some
+from simstudy.core.parts import estimator
+from simstudy.core.results.estimate import Estimate
+from simstudy.core.results.fit import Fit
+from simstudy.methods.common.clipping import outside
+from simstudy.methods.ensemble_rules.pooled_posterior import pooled_quantiles_and_ranks
+from simstudy.numerics.order_statistics import expected_order_statistics
+from simstudy.numerics.ranks import (
+    MAX_REPEATS,
+    RankBootstrap,
+    at_ranks,
+    blom_positions,
+    random_ranks,
+)
+
+Positions = Literal["blom", "paper", "exact"]
+
+
+def default_model(sample: AreaSample) -> str:
+    """The model of a rule that names none."""
+    return "beta_binomial" if sample.has_counts else "fay_herriot"
+
+
+@estimator(model=default_model)
+def simultaneous(
+    sample: AreaSample,
+    model: Fit,
+    rng: np.random.Generator,
+    positions: Positions = "blom",
+    intervals: Literal["posterior", "bootstrap"] = "posterior",
+    repeats: Annotated[int, Ge(2), Le(MAX_REPEATS)] = 2200,
+) -> Estimate:
+    """Simultaneous estimation: the fitted prior's order statistics, in the areas' order.
+
+    The area whose posterior mean has rank k gets the expected k-th smallest of A draws from the
+    fitted prior F (Zhang 2003). Ties are broken at random, and flagged `tied`.
+
+    Options:
+        model: by default `beta_binomial` on counts, else `fay_herriot`.
+        positions: "blom" takes F^-1((k - 3/8) / (A + 1/4)); "paper" takes F^-1(k / (A + 1)),
+            which shortens the range; "exact" integrates.
+        intervals: "posterior" gives the model's own. "bootstrap" draws every area from its
+            posterior, replaces each draw by the order statistic of its rank, and takes each
+            area's quantiles over the repeats.
+        repeats: how many times the bootstrap draws all areas.
+    """
+    _check_complete(sample, model)
+    targets = _order_statistics(model, positions)
+    ranks, tied = random_ranks(model.mean, rng)
+    quantile = _bootstrap(model, targets, repeats, rng) if intervals == "bootstrap" else None
+    return _adjusted(sample, model, at_ranks(targets, ranks), quantile, tied=tied)
+
+
+@estimator(model=default_model)
+def constrained_bayes(sample: AreaSample, model: Fit, clip: bool = False) -> Estimate:
+    """Constrained Bayes: posterior means, stretched to the spread expected of the true values.
+
+    The means are stretched about their average by sqrt(1 + H1 / H2), where H1 is the trace of the
+    centred posterior covariance and H2 the centred sum of squares of the means (Ghosh 1992).
+    Means that are all equal cannot be stretched, and are flagged `unstretched`.
+
+    Options:
+        model: by default `beta_binomial` on counts, else `fay_herriot`.
+        clip: keep estimates of proportions within [0, 1]. The stretch can leave it.
+    """
+    _check_complete(sample, model)
+    if clip and not sample.has_counts:
+        raise InputError("clip = true is for proportions, but these data are not counts. Drop it.")
+    centre = model.mean.mean(axis=-1, keepdims=True)
+    deviations, missing = model.mean - centre, model.spread
+    # Means that differ only by rounding would be stretched into noise.
+    equal = np.ptp(model.mean, axis=-1) <= 1e-13 * np.abs(centre[:, 0])
+    stretch = np.sqrt(1 + missing / np.where(equal, np.inf, np.square(deviations).sum(axis=-1)))
+    values = centre + stretch[:, None] * deviations
+    return _adjusted(
+        sample, model, values.clip(0, 1) if clip else values, unstretched=equal & (missing > 0)
+    )
+
+
+@estimator(model=default_model)
+def triple_goal(sample: AreaSample, model: Fit, rng: np.random.Generator) -> Estimate:
+    """Triple-goal estimation: quantiles of the pooled posteriors, in the order of expected ranks.
+
+    G is the average of the areas' posterior distribution functions. The area whose posterior
+    expected rank is k-th gets G^-1((2k - 1) / 2A) (Shen and Louis 1998). Ties are broken at
+    random, and flagged `tied`.
+
+    Options:
+        model: by default `beta_binomial` on counts, else `fay_herriot`.
+    """
+    _check_complete(sample, model)
+    targets, expected_ranks = pooled_quantiles_and_ranks(model)
+    ranks, tied = random_ranks(expected_ranks, rng)
+    values = np.where(np.isfinite(expected_ranks), at_ranks(targets, ranks), np.nan)
+    return _adjusted(sample, model, values, tied=tied)
+
+
+def _order_statistics(model: Fit, positions: Positions) -> Array:
+    areas = model.shape[1]
+    match positions:
+        case "blom":
+            return model.prior_quantile(blom_positions(areas))
+        case "paper":
+            return model.prior_quantile(np.arange(1, areas + 1) / (areas + 1))
+    return expected_order_statistics(model.prior_quantile, areas)
+
+
+def _bootstrap(
+    model: Fit, targets: Array, repeats: int, rng: np.random.Generator
+) -> Callable[[float], Array]:
+    """The bootstrap's quantile function. Nothing is drawn until it is first called."""
+    (own,) = rng.spawn(1)
+
+    @functools.cache
+    def counted() -> RankBootstrap:
+        draw = functools.partial(model.draws, own)
+        return RankBootstrap(draw, targets, repeats, own, moments=False)
+
+    return lambda probability: counted().quantile(probability)
+
+
+def _check_complete(sample: AreaSample, model: Fit) -> None:
+    if model.shape != sample.shape:
+        raise InputError("It needs a model with one value an area. Choose an area-level model.")
+    lacking = np.isnan(model.mean)
+    if not lacking.any():
+        return
+    # A replicate that lacks a sampled area has failed already, and stays NaN.
+    lacking &= ~(lacking & sample.sampled).any(axis=-1, keepdims=True)
+    if lacking.any():
+        raise InputError(
+            "It needs a posterior for every area, but the model gives none for the unsampled "
+            f"{name_some(sample.label(np.flatnonzero(lacking.any(axis=0))))}. "
+            "Have the model return its prior there, or leave those areas out."
+        )
+
+
+def _adjusted(
+    sample: AreaSample,
+    model: Fit,
+    values: Array,
+    quantile: Callable[[float], Array] | None = None,
+    **flags: Array,
+) -> Estimate:
+    """A rule's values, with the root posterior MSE about them and the model's intervals."""
+    means = model.estimate()
+    if (failed := ~np.isfinite(means.range)).any():
+        values = np.where(failed[:, None], np.nan, values)
+    bounds = {"outside": lambda: outside(values)} if sample.has_counts else {}
+    return Estimate(
+        values,
+        lambda: np.hypot(np.asarray(means.se), values - model.mean),
+        quantile=quantile or means.intervals,
+        boundary=model.boundary,
+        converged=model.converged,
+        flags=model.flags | flags | bounds,
+        parameters=model.parameters,
+    )

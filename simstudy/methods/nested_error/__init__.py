@@ -1,0 +1,112 @@
+"""The nested-error model: a regression on the units, with a random effect for each area."""
+
+from typing import Literal
+
+import numpy as np
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample_by_unit import UnitSample
+from simstudy.core.parts import estimator, model
+from simstudy.core.results.estimate import Estimate
+from simstudy.core.results.fit import Fit
+from simstudy.methods.common.covariates import synthetic_variances
+from simstudy.methods.common.normal_prior import normal_prior
+from simstudy.methods.nested_error.unit_regression import NestedFit, fit_nested
+
+
+@model
+def nested_error(
+    sample: UnitSample, fit: Literal["reml", "moment"] = "reml", intercept: bool = True
+) -> Fit:
+    """The unit-level linear model's EBLUP (Battese, Harter and Fuller 1988).
+
+    A unit's value is x'beta + v + e, with variances sv for its area's effect v and se for e.
+    Sampled units count as observed. The others are predicted by x'beta + eta u, where u is the
+    area's mean residual and eta = n sv / (n sv + se). The standard error is second-order unbiased
+    (Prasad and Rao 1990). Design weights are not used, and an area of unknown size is infinite.
+
+    Options:
+        fit: "reml" finds the restricted likelihood's highest maximum. "moment" is the closed
+            form from two least-squares fits (Fuller and Battese 1973; Zhang 1999).
+        intercept: whether the regression has one.
+    """
+    found = sample.cached(fit_nested, fit, intercept)
+    effect_variance = (1 - found.eta) * found.between
+
+    def se() -> Array:
+        vv, ee, ve = _reml_covariance(found) if fit == "reml" else _moment_covariance(found)
+        n, ratio = found.sizes.n, found.ratio
+        g2 = found.within * synthetic_variances(found.distance(found.eta), found.root)
+        g3 = found.within * (vv + ratio**2 * ee - 2 * ratio * ve) * n / (1 + n * ratio) ** 3
+        return np.sqrt(found.of_the_rest(effect_variance + 2 * g3) + g2)
+
+    return Fit(
+        found.predict(found.eta),
+        found.of_the_rest(effect_variance),
+        se=se,
+        prior_quantile=normal_prior(
+            found.synthetic, found.between + found.within * found.sizes.per_unit
+        ),
+        boundary=found.between == 0,
+        converged=found.converged,
+        parameters=found.parameters,
+    )
+
+
+@estimator
+def survey_regression(
+    sample: UnitSample, fit: Literal["reml", "moment"] = "reml", intercept: bool = True
+) -> Estimate:
+    """The area's sample mean, adjusted by the regression for the sample's imbalance in x.
+
+    The estimate is ybar + (Xbar - xbar)'beta, with beta from the nested-error model: its EBLUP
+    without shrinkage (Zhang 1999). An unsampled area gets Xbar'beta. The standard error is that
+    under the model.
+
+    Options:
+        fit: how the model's variances are estimated, as in `nested_error`.
+        intercept: whether the regression has one.
+    """
+    found = sample.cached(fit_nested, fit, intercept)
+    n = found.sizes.n
+
+    def se() -> Array:
+        d = found.distance(n > 0)
+        # The area's own sampling error is also in beta, with covariance (1 - eta) Cov(beta) xbar.
+        shared = ((1 - found.sizes.fraction) * (1 - found.eta))[..., None] * found.x_bar
+        from_beta = np.einsum("rak,rak->ra", d @ found.root, (d + 2 * shared) @ found.root)
+        effect_variance = np.where(n > 0, found.within / np.maximum(n, 1), found.between)
+        return np.sqrt(found.of_the_rest(effect_variance) + found.within * from_beta)
+
+    return Estimate(
+        found.predict(n > 0),
+        se,
+        boundary=found.between == 0,
+        converged=found.converged,
+        parameters=found.parameters,
+    )
+
+
+def _total(values: Array) -> Array:
+    return values.sum(axis=1, keepdims=True)
+
+
+def _reml_covariance(found: NestedFit) -> tuple[Array, Array, Array]:
+    """Var(sv), Var(se) and their covariance, over se^2: the inverse of the information."""
+    n = found.sizes.n
+    weight = (n > 0) / (1 + n * found.ratio) ** 2
+    vv, ve, ee = _total(n**2 * weight), _total(n * weight), _total(np.maximum(n - 1, 0) + weight)
+    half_determinant = (vv * ee - ve**2) / 2
+    return ee / half_determinant, vv / half_determinant, -ve / half_determinant
+
+
+def _moment_covariance(found: NestedFit) -> tuple[Array, Array, Array]:
+    """The same for the moment fit. M = diag(n) - T (X'X)^-1 T' is never formed."""
+    n, nu, ns, ratio = found.sizes.n, found.within_df, found.effective_n, found.ratio
+    df = _total(n) - found.beta.shape[1]
+    # The regressors are orthogonal, with X'X the identity times the number of units.
+    t = found.x_bar * (n / np.sqrt(_total(n)))[..., None]
+    trace = _total(n * (n - 2 * np.einsum("rak,rak->ra", t, t)))
+    trace += _total(np.square(t.mT @ t).reshape(len(t), -1))
+    vv = 2 * ((df - nu) * df / nu + 2 * ns * ratio + trace * ratio**2) / ns**2
+    return vv, 2 / nu, -2 * (df - nu) / (nu * ns)

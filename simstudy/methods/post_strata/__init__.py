@@ -1,0 +1,1 @@
+"""Estimators that take categories as post-strata: synthetic, composite, shrinkage and glmm."""

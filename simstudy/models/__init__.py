@@ -1,1 +1,0 @@
-"""Built-in models, one family a file."""

@@ -1,0 +1,1 @@
+"""Superpopulations that stand in for the papers' data, which are not public."""

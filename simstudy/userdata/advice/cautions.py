@@ -1,0 +1,70 @@
+"""What can make the advice, or the estimates, mislead."""
+
+from collections.abc import Iterator, Sequence
+
+import xarray as xr
+
+from simstudy.display.cube import grid
+from simstudy.userdata.advice.candidates import Candidate
+from simstudy.userdata.advice.surveys import Counts, FiniteCounts, Proportions, Survey
+from simstudy.userdata.advice.variation import Variation
+
+
+def about_data(survey: Survey, variation: Variation) -> Iterator[str]:
+    """Warnings that follow from the survey alone."""
+    areas = len(survey.direct)
+    if not variation.detected:
+        yield (
+            f"These data cannot tell the variation between areas from zero (p = "
+            f"{variation.p_value:.2f}). All the differences may be sampling noise, so publish no "
+            "range or ranking as a finding."
+        )
+    if areas < 10:
+        yield (
+            f"Only {areas} areas were sampled. Their variation is poorly known, and the advice "
+            "leans on the families that it assumes."
+        )
+    if isinstance(survey, Proportions):
+        yield (
+            "The standard errors rise and fall with p (1 - p), so these look like proportions. "
+            "Each area's own error would mislead the models, so they pool the errors. If you "
+            "have the counts, give them as n and y for better estimators."
+        )
+    if isinstance(survey, Counts):
+        events = min(survey.y.sum(), (survey.n - survey.y).sum())
+        if survey.n.max() == 1:
+            yield "No area has more than one unit, so the variation is assumed, not measured."
+        elif events < max(areas, 20):
+            yield (
+                f"The rarer outcome has a total of only {events:,.0f} in {areas:,} areas. The true "
+                "range then depends much on the shape assumed for the distribution of rates."
+            )
+    if variation.heavy_tails > 0.95:
+        yield (
+            "A few areas lie far from the rest. The true range allows for that, but the "
+            "estimators' models do not, and may pull those areas too far in. Check them."
+        )
+    if unsampled := len(survey.sampled) - areas:
+        yield (
+            f"There is no sample in {unsampled:,} of the {len(survey.sampled):,} areas. The study "
+            "scores the sampled areas only. The others' estimates come from the model alone."
+        )
+    if isinstance(survey, FiniteCounts):
+        yield (
+            f"The sample holds {survey.fraction:.0%} of an average area. The models for counts "
+            "would ignore that and shrink too far, so only the Fay-Herriot model is tried."
+        )
+
+
+def about_estimators(candidates: Sequence[Candidate], cube: xr.Dataset) -> Iterator[str]:
+    """Warnings on the fits to the survey, and on failures in the study."""
+    for flag, words in (
+        ("boundary", "puts the variation at zero, which hides any true differences"),
+        ("not_converged", "did not converge"),
+    ):
+        if names := [c.name for c in candidates if c.estimates["flags"].str.contains(flag).any()]:
+            yield f"On these data the fit of {', '.join(names)} {words}."
+    failures = cube["failures"].sum(grid(cube)).values
+    shares = failures / (failures + cube["replicates"].sum(grid(cube)).values)
+    if some := [f"{c.name} {s:.1%}" for c, s in zip(candidates, shares, strict=True) if s > 0.001]:
+        yield f"Some simulated surveys could not be estimated, and are left out: {', '.join(some)}."

@@ -1,0 +1,157 @@
+"""Estimates from a user's own data. A survey is a batch of one, run as a study would run it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.core.data.sample import AreaSample, Sample
+from simstudy.core.errors import ContractError, InputError, SimstudyWarning, located
+from simstudy.core.parts.apply import apply_estimator
+from simstudy.core.parts.options import Bound, bind
+from simstudy.core.results.estimate import Estimate
+from simstudy.core.streams import stream
+from simstudy.io.given import Given, gather
+from simstudy.io.reading import Source
+from simstudy.io.settings import check_flag, check_seed, check_share
+from simstudy.userdata.inputs import prepare, usual
+from simstudy.userdata.inputs.by_cell import POST_STRATIFYING
+from simstudy.userdata.inputs.prepared import Prepared
+from simstudy.userdata.method_text import Method, Plugins, bind_methods, running
+from simstudy.userdata.output_rows import fitted_parameters, result_rows
+
+_COLUMNS = ("method", "estimate", "se", "lower", "upper", "flags")
+# A user could take these to be adjusted for --x, and they are not.
+WITHOUT_COVARIATES = (
+    "eb",
+    "ceb",
+    "st",
+    "beta_binomial",
+    "hierarchical_bayes",
+    "synthetic",
+    "composite",
+    "shrinkage",
+    "multivariate_shrinkage",
+    "dispree_synthetic",
+    "dispree_area",
+    "dispree_components",
+)
+
+
+def estimate(
+    data: Source,
+    method: Method | Sequence[Method],
+    *,
+    level: float = 0.95,
+    seed: int = 0,
+    plugins: Plugins = (),
+    suppress: float | None = None,
+    bracket: float | None = None,
+    **inputs: Any,
+) -> pd.DataFrame:
+    """Estimate every area of a survey, by one method or several.
+
+    Args:
+        data: a DataFrame, or the path of a CSV, TSV or xlsx file. It holds counts (`area`, `n`,
+            `y`), counts by `category`, direct estimates (`area`, `direct`, `se`) or units
+            (`area`, `value`).
+        method: "ceb", "fay_herriot:fit=ml", a table as in a scenario, or a list of these.
+        level: of the intervals.
+        seed: for the methods that draw at random.
+        plugins: Python files with further estimators.
+        suppress, bracket: flag the estimates whose se / |estimate| is above these.
+        area, category, n, y, size, direct, se, value, weight: other names for those columns.
+        x: a covariate's column, or several. Text becomes indicators.
+        frame: all the population's areas, with their `size` and the covariates' means.
+        by: "area" or "cell", for data by category.
+        z, classes, auxiliary, tables, columns: the further inputs of some methods.
+        drop: the label of an area or category to leave out, such as "Total"; or several.
+        encoding, delimiter, decimal, sheet, header_row: a file's form, where it is ambiguous.
+
+    Returns:
+        The columns area, (category,) method, estimate, se, lower, upper and flags, with areas in
+        the order of the input. `attrs[method]` has each method's fitted parameters.
+    """
+    _check_settings(level, seed, suppress, bracket)
+    methods = bind_methods(method, plugins)
+    given = gather(data, **inputs)
+    given.require("area")
+    post_stratified = any(bound.part.name in POST_STRATIFYING for bound in methods.values())
+    tables, parameters = [], {}
+    for name, bound in methods.items():
+        # Beside post-stratified estimates, area-level methods give theirs by area too.
+        pooled = post_stratified and given.by is None and bound.part.takes != "category"
+        with running(name, bound, alone=len(methods) == 1):
+            prepared, result = _run(replace(given, by="area") if pooled else given, bound, seed)
+            tables.append(result_rows(name, result, prepared, level, suppress, bracket))
+        parameters[name] = fitted_parameters(result, prepared.sample)
+    table = pd.concat(tables, ignore_index=True)
+    keys = [column for column in table if column not in _COLUMNS]
+    table = table[[*keys, *_COLUMNS]].fillna(dict.fromkeys(keys, ""))
+    table.attrs = parameters
+    return table
+
+
+def area_sample(data: Source, **inputs: Any) -> tuple[AreaSample, Prepared]:
+    """The data as one estimate an area, in sorted order, with the way back to the input's order.
+
+    It takes the keywords of `estimate` that describe the data. Units and cells are pooled.
+    """
+    prepared = usual(replace(gather(data, **inputs), by="area"))
+    return prepared.sample.by_area(), prepared
+
+
+def _run(given: Given, method: Bound, seed: int) -> tuple[Prepared, Estimate]:
+    prepared = prepare(given, method)
+    if prepared.uses_sample and not prepared.sample.sampled.any():
+        raise InputError(f"{given.data.name} has no sampled area. Check its columns.")
+    in_turn = prepared.sample.by_cell and method.part.takes == "area"
+    try:
+        with (
+            located(given.data.name + ", one category at a time" * in_turn),
+            np.errstate(all="ignore"),
+        ):
+            result = apply_estimator(method, prepared.sample, lambda role: stream(int(seed), role))
+    except ContractError:
+        # A user's estimator does not say whether it takes categories as post-strata.
+        if given.by is None and prepared.sample.by_cell and method.part.takes != "area":
+            return _run(replace(given, by="area"), method, seed)
+        raise
+    if given.x:
+        _warn_of_unused_covariates(method, prepared.sample)
+    return prepared, result
+
+
+def _warn_of_unused_covariates(method: Bound, sample: Sample) -> None:
+    name, remedy = method.part.name, "fay_herriot, logit_normal, glmm or nested_error"
+    if method.model is not None:
+        name = method.model.part.name
+    elif method.part.model is not None:
+        areas = sample.per_category() if sample.by_cell else sample.by_area()
+        name = bind("model", method.part.model(areas)).part.name
+    if name != method.part.name:
+        remedy = f"{method.part.name}:model=fay_herriot or model=logit_normal"
+    if name in WITHOUT_COVARIATES:
+        warnings.warn(
+            f"{name} takes no covariates, so --x changes nothing in it. To use them, try {remedy}.",
+            SimstudyWarning,
+            stacklevel=4,
+        )
+
+
+def _check_settings(level: Any, seed: Any, suppress: Any, bracket: Any) -> None:
+    check_share("level", level)
+    check_seed(seed)
+    wanted = "a positive ratio of the standard error to the estimate, such as 0.3"
+    for flag, value in ("suppress", suppress), ("bracket", bracket):
+        positive = isinstance(value, Real) and 0 < float(value) < np.inf
+        check_flag(flag, value, value is None or positive, wanted)
+    if suppress is not None and bracket is not None and bracket > suppress:
+        raise InputError(
+            f"--bracket {bracket} is above --suppress {suppress}, so nothing could be bracketed. "
+            "Swap them."
+        )

@@ -1,0 +1,115 @@
+"""Data with one row a sampled unit, and a frame of the population's areas."""
+
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample_by_unit import UnitSample
+from simstudy.core.errors import InputError, name_some
+from simstudy.core.parts.options import Bound
+from simstudy.io.given import Given, Labels
+from simstudy.io.reading import Table
+from simstudy.userdata.inputs.by_area import LARGEST
+from simstudy.userdata.inputs.by_cell import categories_of, cell_sizes, wants_cells
+from simstudy.userdata.inputs.frame import (
+    area_means,
+    area_sizes,
+    cell_positions,
+    context,
+    covariate,
+    frame_by_cell,
+    indicators,
+    refuse_overfull,
+)
+from simstudy.userdata.inputs.prepared import Prepared
+
+# Shares of an area that were rounded to two decimals may miss their sum by this much each.
+_ROUNDING = 0.005
+
+
+def units(given: Given, method: Bound | None = None) -> Prepared:
+    """The `value` of each unit, with its `weight`, post-stratum and covariates."""
+    data, area = given.data, given.locate()
+    by_unit = {"area": area, "value": given.numbers("value", least=-LARGEST, most=LARGEST)}
+    if given.has("weight"):
+        by_unit["weight"] = given.numbers("weight", most=LARGEST)
+        data.refuse(
+            by_unit["weight"] <= 0,
+            f"'{given.column('weight')}' must be positive. Correct it, or remove the row.",
+        )
+    population: dict[str, Any] = {"size": area_sizes(given)}
+    if population["size"] is not None:
+        n = np.bincount(area, minlength=len(given.areas))
+        refuse_overfull(given, area, n, population["size"], "area")
+    categories = None
+    needs_cells = given.by == "cell" or (method is not None and method.part.takes == "category")
+    if needs_cells or (given.has("category") and frame_by_cell(given)):
+        categories = categories_of(given)
+        by_unit["category"], population["cell_size"] = _post_strata(given, categories)
+        population["categories"] = categories.names
+    if given.x:
+        names, unit_x, means = zip(*(_covariate(given, c) for c in given.x), strict=True)
+        by_unit["unit_x"] = np.hstack(unit_x)
+        population |= {"x": np.hstack(means)[None], "x_names": [n for some in names for n in some]}
+    # Sorted by all that they hold, the units give the same sums in any order of the rows.
+    order = np.lexsort(np.column_stack(list(by_unit.values())).T[::-1])
+    arrays: dict[str, Any] = {name: values[order] for name, values in by_unit.items()}
+    sample = UnitSample(areas=len(given.areas), **arrays, **population, **context(given))
+    if categories is not None and wants_cells(given, method, usually=False):
+        cells = sample.changed(by_cell=True).by_category()
+        return Prepared.by_cell(cells, given.areas, categories)
+    return Prepared.by_area(sample, given.areas)
+
+
+def _post_strata(given: Given, categories: Labels) -> tuple[Array, Array | None]:
+    cell = cell_positions(given, given.data, categories, given.home)
+    sizes = cell_sizes(given, categories) if frame_by_cell(given) else None
+    if sizes is not None:
+        refuse_overfull(given, cell, np.bincount(cell, minlength=sizes.size), sizes, "cell")
+    return cell % len(categories), sizes
+
+
+def _covariate(given: Given, column: str) -> tuple[list[str], Array, Array]:
+    """A covariate's names, its values by unit, and its population means by area."""
+    data, table = given.data, given.holder(column)
+    if not data.has(column):
+        names, values = covariate(table, column)
+        means = area_means(given, table, column, values)
+        return names, means[given.locate()], means
+    if table is data:
+        return _without_means(given, column)
+    if data.is_numeric(column):
+        means = area_means(given, table, column, table.numbers(column)[:, None])
+        return [column], data.numbers(column)[:, None], means
+    names, values = covariate(table, column)
+    levels = Labels.of(table, column)
+    by_unit = indicators(column, levels.names, levels.locate(data, column, table.name))[1]
+    return names, by_unit[:, 1:], area_means(given, table, column, values)
+
+
+def _without_means(given: Given, column: str) -> tuple[list[str], Array, Array]:
+    """A covariate that the frame has no column for: its levels' shares, or one value an area."""
+    data, frame, area = given.data, given.frame, given.locate()
+    names, values = covariate(data, column)
+    if frame is not None and names != [column] and any(map(frame.has, names)):
+        return names, values, _shares(given, frame, names)
+    means = np.full((len(given.areas), len(names)), np.nan)
+    means[area] = values
+    if np.isnan(means).any() or (means[area] != values).any():
+        where = "Give a --frame with" if frame is None else f"Add to {frame.name}"
+        what = "mean" if names == [column] else "share of each level"
+        raise InputError(
+            f"The covariate '{column}' needs its population {what} in every area. "
+            f"{where} the column{'s' * (len(names) > 1)} {name_some(names)}."
+        )
+    return names, values, means
+
+
+def _shares(given: Given, frame: Table, names: list[str]) -> Array:
+    shares = np.column_stack([frame.numbers(name, least=0, most=1) for name in names])
+    frame.refuse(
+        shares.sum(axis=1) > 1 + _ROUNDING * len(names),
+        f"the shares {name_some(names)} add up to more than 1. Correct them.",
+    )
+    return area_means(given, frame, names[0], shares)

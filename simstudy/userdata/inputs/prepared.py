@@ -1,0 +1,34 @@
+"""A user's data as a sample, with the way back from its estimates to the rows of the output."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample import Sample
+from simstudy.io.given import Labels, crossed
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A batch of one sample, with its areas and categories in sorted order.
+
+    Attributes:
+        keys: the output's label columns, such as `area` and `category`, one entry a row.
+        positions: each output row's position in the flattened estimates.
+        uses_sample: False for methods that need no local sample, so no area is "unsampled".
+    """
+
+    sample: Sample
+    keys: Mapping[str, Array]
+    positions: Array
+    uses_sample: bool = True
+
+    @classmethod
+    def by_area(cls, sample: Sample, areas: Labels, uses_sample: bool = True) -> "Prepared":
+        """One row an area, in the order of the input."""
+        return cls(sample, *crossed(area=areas), uses_sample)
+
+    @classmethod
+    def by_cell(cls, sample: Sample, areas: Labels, categories: Labels) -> "Prepared":
+        """One row for each category of each area, both in the order of the input."""
+        return cls(sample, *crossed(area=areas, category=categories))
