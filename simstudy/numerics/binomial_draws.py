@@ -47,7 +47,7 @@ def draw_binomial(
     return out.reshape(areas, -1).T
 
 
-@kernel
+@inlined
 def _stirling_error(k: float) -> float:
     """log k! less Stirling's formula."""
     if k < 16:
@@ -56,7 +56,7 @@ def _stirling_error(k: float) -> float:
     return (1 / 12 - (1 / 360 - (1 / 1260 - (1 / 1680 - s / 1188) * s) * s) * s) / k
 
 
-@kernel
+@inlined
 def _power(x: float, exponent: int) -> float:
     """For an exponent below 256, by squaring, without a branch."""
     result = 1.0
@@ -66,7 +66,7 @@ def _power(x: float, exponent: int) -> float:
     return result
 
 
-@kernel
+@inlined
 def pmf(k: float, n: float, p: float) -> float:
     """The binomial probability in Loader's (2000) form, which stays accurate for huge n."""
     if n < len(_FACTORIALS):  # Here plain powers are as accurate, and faster.

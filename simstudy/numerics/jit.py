@@ -21,6 +21,7 @@ import numba
 import numpy as np
 from numba.core import serialize
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from simstudy.numerics.garbage import collection_paused
@@ -30,6 +31,8 @@ log = logging.getLogger("simstudy")
 
 # No kernel is passed around as a C function, and that wrapper is an eighth of the compile time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+# Left unset, these would be those of whichever caller is compiled first.
+_OPTIONS |= {"fastmath": False, "forceinline": False}
 
 
 @overload
@@ -45,8 +48,28 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
         _file_digest(function.__code__.co_filename)  # As it is now, not after a later edit.
         with contextlib.suppress(RuntimeError):  # No folder is writable: compile in each process.
             compiled._cache = _SourceCache(function)
-        compiled.compile = collection_paused()(compiled.compile)
+        compiled.compile = _compiling(compiled)(compiled.compile)
     return compiled
+
+
+@functools.cache
+def _steps(fastmath: frozenset[str]) -> dict[Any, Any]:
+    return {}
+
+
+@contextlib.contextmanager
+def _compiling(compiled: Any) -> Iterator[None]:
+    """numba compiles a step such as x**2 once, with the fastmath flags of the first that uses it.
+
+    A result's last bits would then depend on what ran first. So each set of flags has its own.
+    """
+    context, flags = compiled.targetctx, frozenset(compiled.targetoptions["fastmath"] or ())
+    with global_compiler_lock, collection_paused():
+        outer, context.cached_internal_func = context.cached_internal_func, _steps(flags)
+        try:
+            yield
+        finally:
+            context.cached_internal_func = outer
 
 
 @functools.cache

@@ -10,7 +10,6 @@ import numpy as np
 
 from simstudy.numerics.arrays import Floats
 from simstudy.numerics.elementary import exp, inlined, log, log1p, polynomial, summing
-from simstudy.numerics.jit import kernel
 
 STIRLING_FROM = 8  # From here on, the series below are good to 1e-13.
 
@@ -138,7 +137,7 @@ def rough_beta_cdfs(
         cdf[k] += normal_cdf(work[k])
 
 
-@kernel
+@summing
 def beta_cdf(x: float, rest: float, a: float, b: float, density: float) -> float:
     """The beta distribution function within 1e-9, given the `density` x^a rest^b / B(a, b).
 

@@ -27,3 +27,29 @@ def test_a_kernel_compiles_once_and_again_when_a_helper_in_another_file_changes(
     assert call() == (6, False)
     (tmp_path / "helper.py").write_text(HELPER.format(5))
     assert call() == (10, True)
+
+
+ORDER = """
+from simstudy.numerics.jit import kernel
+
+@kernel
+def helper(x):
+    return x * x + x
+
+@kernel(fastmath={"reassoc"})
+def loose(x):
+    return x**2 + helper(x)
+
+@kernel
+def strict(x):
+    return x**2 + helper(x)
+
+loose(1.0), strict(1.0)
+print(*("reassoc" in str(each.inspect_llvm()) for each in (loose, helper, strict)))
+"""
+
+
+def test_a_kernels_arithmetic_does_not_depend_on_what_was_compiled_before_it(tmp_path):
+    (tmp_path / "main.py").write_text(ORDER)
+    done = subprocess.run([sys.executable, "main.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "False", "False"], done.stderr

@@ -156,7 +156,7 @@ def _moments(
     return means, variances, spread
 
 
-@kernel
+@kernel(fastmath={"contract"})
 def _add_gaps(
     y: float, n: float, areas: float, mean: float, nodes: Array, low: Any, high: Any, moved: Array
 ) -> None:
