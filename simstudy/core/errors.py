@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # A terminal would obey them.
@@ -46,3 +47,14 @@ def located(where: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{where}: {error}") from error.__cause__
+
+
+def refuse_unknown(given: Iterable[str], choices: Collection[str], message: str) -> None:
+    """Refuse any name that is none of the choices. It replaces `{}`, and a suggestion follows."""
+    if unknown := sorted(set(given) - set(choices)):
+        raise InputError(f"{message.replace('{}', unknown[0], 1)} {suggest(unknown[0], choices)}")
+
+
+def warn(message: str) -> None:
+    """Tell the user how a result came about."""
+    warnings.warn(message, SimstudyWarning, stacklevel=2)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError, suggest
+from simstudy.core.errors import InputError, refuse_unknown, suggest
 from simstudy.core.limits import MAX_SAMPLE_SIZE
 from simstudy.numerics.ranks import midpoint_scores
 
@@ -57,10 +57,9 @@ def _is_number(value: Any) -> bool:
 def _by_rule(rule: Mapping[str, Any], areas: int) -> Array:
     keys = ("rule", "mean", "sd")
     example = 'Write n = { rule = "lognormal", mean = 50, sd = 1.15 }.'
-    for key in sorted(rule.keys() - keys):
-        raise InputError(f"The size rule for n has no key '{key}'. {suggest(key, keys)}")
-    for key in sorted(keys - rule.keys()):
-        raise InputError(f"The size rule for n lacks '{key}'. {example}")
+    refuse_unknown(rule, keys, "The size rule for n has no key '{}'.")
+    if lacking := keys - rule.keys():
+        raise InputError(f"The size rule for n lacks '{min(lacking)}'. {example}")
     if rule["rule"] != "lognormal":
         raise InputError(
             f"n has no size rule {rule['rule']!r}. {suggest(rule['rule'], ['lognormal'])}"

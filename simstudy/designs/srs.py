@@ -8,16 +8,16 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from simstudy.core.data.arrays import Array, compact, dense, repeat_rows
+from simstudy.core.data.domains import domain_sums
 from simstudy.core.data.population import Population, Units
 from simstudy.core.data.sample import AreaSample, Sample
 from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.data.sample_by_unit import UnitSample, frame_of, is_binary
-from simstudy.core.errors import InputError, name_some, suggest
+from simstudy.core.errors import InputError, name_some, refuse_unknown, suggest
 from simstudy.core.limits import MAX_SAMPLE_SIZE
 from simstudy.core.parts import design
 from simstudy.core.parts.options import Fraction
 from simstudy.designs.sizes import Sizes, area_sizes
-from simstudy.numerics.domains import domain_sums
 from simstudy.numerics.without_replacement import choose_units, hypergeometric, share_out
 
 Count = Annotated[int, Ge(0), Le(MAX_SAMPLE_SIZE)]
@@ -96,8 +96,7 @@ class _Plan:
         if self.strata is None:
             raise InputError("total has several numbers. Give one, or name their strata.")
         if isinstance(value, Mapping):
-            for key in sorted(value.keys() - set(labels)):
-                raise InputError(f"There is no {self.strata} '{key}'. {suggest(key, labels)}")
+            refuse_unknown(value, labels, f"There is no {self.strata} '{{}}'.")
             if lacking := [label for label in labels if label not in value]:
                 raise InputError(
                     f"{self.option} has nothing for {self.strata} {name_some(lacking)}. Add it."

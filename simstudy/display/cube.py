@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simstudy.core.errors import InputError, name_some, suggest
+from simstudy.core.errors import InputError, name_some, refuse_unknown, suggest
 
 TROUBLES = ("failures", "not_converged", "undefined_intervals")
 
@@ -165,9 +165,7 @@ def caveats(cube: xr.Dataset) -> list[str]:
 def select(cube: xr.Dataset, names: Iterable[str] = (), where: Iterable[str] = ()) -> xr.Dataset:
     """Some measures, in the cells that meet conditions such as "n=30,100" or "rho=0.01..0.05"."""
     names, where = list(dict.fromkeys(names)), list(where)
-    for name in names:
-        if name not in (known := with_differences(cube)):
-            raise InputError(f"The cube has no measure '{name}'. {suggest(name, known)}")
+    refuse_unknown(names, with_differences(cube), "The cube has no measure '{}'.")
     for condition in where:
         key, equals, wanted = (part.strip() for part in condition.partition("="))
         if not equals:

@@ -31,7 +31,7 @@ class Picture:
     notes: Sequence[str]
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     """A table's cell: what it shows, and the number that it sorts by, if it has one."""
 
     text: str
@@ -39,12 +39,12 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class SortableTable:
     """A sortable table, and a note to go under it."""
 
     header: list[str]
     numeric: list[bool]
-    rows: list[list[Cell]]
+    rows: list[list[TableCell]]
     note: str
 
 
@@ -56,7 +56,7 @@ def picture(fig: Figure, description: str, notes: Sequence[str] = ()) -> Picture
     return Picture(source, round(fig.get_figwidth() * _PIXELS_PER_INCH), description, notes)
 
 
-def table(words: pd.DataFrame, values: pd.DataFrame | None = None, note: str = "") -> Table:
+def table(words: pd.DataFrame, values: pd.DataFrame | None = None, note: str = "") -> SortableTable:
     """A table of text. A column sorts as numbers where `values` has numbers for it."""
     values = words if values is None else values
     numeric = [name in values and values[name].dtype.kind in "iuf" for name in words]
@@ -64,9 +64,9 @@ def table(words: pd.DataFrame, values: pd.DataFrame | None = None, note: str = "
     for name, is_number in zip(words, numeric, strict=True):
         numbers = values[name].to_numpy(float) if is_number else np.full(len(words), np.nan)
         keys = (f"{number:.12g}" if np.isfinite(number) else "" for number in numbers)
-        columns.append(list(map(Cell, map(str, words[name]), keys)))
+        columns.append(list(map(TableCell, map(str, words[name]), keys)))
     rows = [list(row) for row in zip(*columns, strict=True)]
-    return Table([str(name) for name in words], numeric, rows, note)
+    return SortableTable([str(name) for name in words], numeric, rows, note)
 
 
 @functools.cache

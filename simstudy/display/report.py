@@ -25,7 +25,7 @@ class Section:
     name: str
     words: str
     pictures: list[page.Picture]
-    table: page.Table
+    table: page.SortableTable
 
 
 def report(cube: xr.Dataset, name: str = "CUBE.nc", kinds: tuple[str, ...] = ()) -> str:
@@ -76,7 +76,7 @@ def _kinds(cube: xr.Dataset, measure: str) -> list[str]:
     return ["auto", *["zip"] * kept]
 
 
-def _table(cube: xr.Dataset, most: int) -> page.Table:
+def _table(cube: xr.Dataset, most: int) -> page.SortableTable:
     names = cubes.with_differences(cube)
     dims, rows = layout.varying(cube, names[0]), cube[names[0]].size
     fewer, cut = layout.thinned(cube, dims, most // cube.sizes["estimator"])
@@ -86,7 +86,7 @@ def _table(cube: xr.Dataset, most: int) -> page.Table:
     return page.table(*cube_tables.rounded(fewer, names), note)
 
 
-def troubles(cube: xr.Dataset) -> page.Table | None:
+def troubles(cube: xr.Dataset) -> page.SortableTable | None:
     """Each estimator's counts of failures and the like, over all cells; None if all are zero."""
     present = [name for name in cubes.TROUBLES if name in cube]
     if not any(cube[name].any() for name in present):

@@ -3,7 +3,6 @@
 import itertools
 import json
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -17,14 +16,14 @@ import xarray as xr
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError, SimstudyWarning, located, suggest
+from simstudy.core.errors import InputError, located, refuse_unknown, warn
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.streams import STREAMS, stream
 from simstudy.engine.execute.attempts import attempts, failures
 from simstudy.engine.execute.drawing import Replicates
-from simstudy.engine.plan.cuts import Layout, batch_within
-from simstudy.engine.plan.scenario import Source, read_scenario
+from simstudy.engine.plan.cuts import Cuts, batch_within
+from simstudy.engine.plan.scenario import ScenarioSource, read_scenario
 from simstudy.engine.plan.study import Cell, Study
 from simstudy.io.cubes import load
 
@@ -80,7 +79,7 @@ class ReplayedBatch:
 
 
 def replay(
-    scenario: Source | xr.Dataset,
+    scenario: ScenarioSource | xr.Dataset,
     cell: Mapping[str, Any] | None = None,
     population: int = 0,
     sample: int = 0,
@@ -109,7 +108,7 @@ def replay(
 
 
 def replays(
-    scenario: Source | xr.Dataset,
+    scenario: ScenarioSource | xr.Dataset,
     cell: Mapping[str, Any] | None = None,
     *,
     estimators: Sequence[str] | None = None,
@@ -118,15 +117,15 @@ def replays(
     """All replicates of one cell, in order and in batches, exactly as a run has them."""
     with _opened(scenario, overrides) as study:
         found = _find(study, cell or {})
-        chosen, layout = _chosen(study, found, estimators), _layout(found)
-    start, end = 0, study.stops.least * layout.per_unit
+        chosen, cuts = _chosen(study, found, estimators), _cuts(found)
+    start, end = 0, study.stops.least * cuts.per_unit
     while start < end:
         with np.errstate(all="ignore"):
-            chunk = found.source.draw(layout, start)
+            chunk = found.source.draw(cuts, start)
             span = range(start, min(chunk.span.stop, end))
             pieces = _estimates(study, found, chunk, span, chosen)
-        cuts = sorted({span.start, span.stop, *(rows.start for _, rows, _ in pieces)})
-        for low, high in itertools.pairwise(cuts):
+        ends = sorted({span.start, span.stop, *(rows.start for _, rows, _ in pieces)})
+        for low, high in itertools.pairwise(ends):
             rows = slice(low - chunk.span.start, high - chunk.span.start)
             estimates = {
                 name: estimate.rows(low - own.start, high - own.start)
@@ -139,17 +138,17 @@ def replays(
 
 
 @contextmanager
-def _opened(scenario: Source | xr.Dataset, overrides: Mapping[str, Any] | None) -> Iterator[Study]:
+def _opened(
+    scenario: ScenarioSource | xr.Dataset, overrides: Mapping[str, Any] | None
+) -> Iterator[Study]:
     path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
     if path and Path(path).suffix == ".nc":
         scenario = load(path)
     if isinstance(scenario, xr.Dataset):
         if scenario.attrs.get("streams") != STREAMS:
-            warnings.warn(
+            warn(
                 "This cube was made by a version of simstudy with other random streams, so these "
-                "are not the replicates that it scored. Run its scenario again, and replay that.",
-                SimstudyWarning,
-                stacklevel=4,
+                "are not the replicates that it scored. Run its scenario again, and replay that."
             )
         scenario = json.loads(scenario.attrs["scenario"])
     with located(path) if path else nullcontext(), np.errstate(all="ignore"):
@@ -158,8 +157,7 @@ def _opened(scenario: Source | xr.Dataset, overrides: Mapping[str, Any] | None) 
 
 def _chosen(study: Study, cell: Cell, estimators: Sequence[str] | None) -> list[Bound]:
     names = [estimators] if isinstance(estimators, str) else estimators or study.names
-    for name in sorted(set(names) - set(study.names)):
-        raise InputError(f"The study has no estimator '{name}'. {suggest(name, study.names)}")
+    refuse_unknown(names, study.names, "The study has no estimator '{}'.")
     return [each for each in cell.estimators if each.name in names]
 
 
@@ -188,16 +186,16 @@ def _number(study: Study, population: int, sample: int) -> int:
     return int(population * samples + sample)
 
 
-def _layout(cell: Cell) -> Layout:
-    return cell.source.layout(cell.source.populations(stream("trial"), 2))
+def _cuts(cell: Cell) -> Cuts:
+    return cell.source.cuts(cell.source.populations(stream("trial"), 2))
 
 
 def _replay(study: Study, cell: Cell, replicate: int, estimators: list[Bound]) -> Replay:
-    layout = _layout(cell)
-    chunk = cell.source.draw(layout, replicate)
+    cuts = _cuts(cell)
+    chunk = cell.source.draw(cuts, replicate)
     estimates, errors = {}, {}
     for estimator in estimators:
-        batch = chunk.part(batch_within(layout, study.stops, replicate, estimator.pace))
+        batch = chunk.part(batch_within(cuts, study.stops, replicate, estimator.pace))
         row = replicate - batch.span.start
         (attempt,) = attempts(estimator, cell.source, batch, only=row)
         for rows, error in failures(attempt, batch):
@@ -214,12 +212,12 @@ def _estimates(
     study: Study, cell: Cell, chunk: Replicates, span: range, estimators: list[Bound]
 ) -> list[tuple[str, range, Estimate | None]]:
     """Each estimator's results on a chunk, in the pieces that a run gets them in."""
-    layout, pieces = _layout(cell), []
+    cuts, pieces = _cuts(cell), []
     batches: dict[range, Replicates] = {}
     for estimator in estimators:
         start = span.start
         while start < span.stop:
-            own = batch_within(layout, study.stops, start, estimator.pace)
+            own = batch_within(cuts, study.stops, start, estimator.pace)
             batch = batches.setdefault(own, chunk.part(own))
             for attempt in attempts(estimator, cell.source, batch):
                 rows = own[attempt.rows.start : attempt.rows.stop]

@@ -22,11 +22,11 @@ from simstudy.engine.execute.workers import (
     pool_on_demand,
 )
 from simstudy.engine.plan.preflight import Preflight
-from simstudy.engine.plan.scenario import Source, read_scenario
+from simstudy.engine.plan.scenario import ScenarioSource, read_scenario
 from simstudy.engine.plan.study import Study
 from simstudy.engine.score.series import Goal, Series
 from simstudy.engine.store import troubles
-from simstudy.engine.store.cube_maker import CubeMaker, Table
+from simstudy.engine.store.cube_maker import CubeMaker, SeriesByCell
 from simstudy.engine.store.fingerprint import Fingerprints, Walk, is_users
 from simstudy.engine.store.journal import Journal
 from simstudy.io.atomic import check_writable
@@ -39,7 +39,7 @@ log = logging.getLogger("simstudy")
 
 
 def run(
-    scenario: Source,
+    scenario: ScenarioSource,
     *,
     jobs: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -68,7 +68,7 @@ def run(
 
 
 def conduct(
-    scenario: Source,
+    scenario: ScenarioSource,
     jobs: int | None,
     out: str | os.PathLike[str] | None,
     overrides: Mapping[str, Any],
@@ -119,14 +119,14 @@ class _Run:
         self.goal = Goal(study.scoring, study.stops, study.scenario.precision)
         # Cells that differ only in other estimators' options share a series.
         by_source: dict[tuple[Any, ...], dict[Bound, Series]] = {}
-        self.table: Table = []
+        self.table: SeriesByCell = []
         for cell in study.cells:
-            layout = self.preflight.outlines[cell.source].layout
+            cuts = self.preflight.outlines[cell.source].cuts
             key = cell.reference, cell.source
             shared = by_source.setdefault(key, {})
             for estimator in cell.estimators:
                 if estimator not in shared:
-                    shared[estimator] = Series(estimator, *key, layout, self.goal, cell.index)
+                    shared[estimator] = Series(estimator, *key, cuts, self.goal, cell.index)
             self.table.append([shared[estimator] for estimator in cell.estimators])
         self.series = list(dict.fromkeys(series for row in self.table for series in row))
         self.journal: Journal | None = None

@@ -226,7 +226,7 @@ def gather(
     **roles: str | None,
 ) -> Given:
     """Read the tables. The keywords are those of `simstudy.estimate`."""
-    for keyword in sorted(roles.keys() - {*ROLES, "z"}):
+    if keyword := min(roles.keys() - {*ROLES, "z"}, default=None):
         raise InputError(
             f"There is no keyword '{keyword}'. {suggest(keyword, ROLES)} "
             f'A method\'s option goes in its text, as in "NAME:{keyword}=VALUE".'

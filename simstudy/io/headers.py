@@ -4,7 +4,6 @@ import array
 import logging
 import re
 import statistics
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError, SimstudyWarning
+from simstudy.core.errors import InputError, warn
 from simstudy.io.cells import blank, cell_text, key, printable
 from simstudy.io.numerals import is_number
 
@@ -112,7 +111,7 @@ class Body:
                 row += [""] * (width - len(row))
             elif len(row) > width:
                 if not unnamed and (unnamed := any(map(cell_text, row[width:]))):
-                    _warn(f"{self.name}, row {number}: cells beyond the last header are ignored.")
+                    warn(f"{self.name}, row {number}: cells beyond the last header are ignored.")
                 del row[width:]
             self.numbers.append(number)
             yield row
@@ -130,7 +129,7 @@ def trimmed(
     notes = _notes(name, columns, filled, kept, numbers) if several else []
     if notes:
         kept = kept[: -len(notes)]
-        _warn(
+        warn(
             f"{name}: from row {numbers[notes[0][0]]} ('{printable(notes[0][1][:60])}') on, the "
             "text below the table is taken as notes, and left out."
         )
@@ -143,14 +142,10 @@ def trimmed(
     return tuple(header.names[i] for i in named), cells, numbers[kept]
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, SimstudyWarning, stacklevel=3)
-
-
 def _report_title(name: str, header: Header) -> None:
     title = [row for row in header.above if any(row) and not row[0].startswith("#")]
     if any(sum(map(bool, row)) >= header.width and any(map(is_number, row)) for row in title):
-        _warn(
+        warn(
             f"{name}: the header is in row {header.row}, and rows above it that look like data "
             "are left out. Move them below it, or give --header-row."
         )
@@ -173,7 +168,7 @@ def _notes(
         if _NOTE.match(text) or (prose and apart):
             return last[i:]
         if apart:
-            _warn(
+            warn(
                 f"{name}, row {numbers[row]}: '{printable(text[:60])}' stands alone below the "
                 "table, and is read as a row of it. If it is a note, remove it or start it with #."
             )

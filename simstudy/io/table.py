@@ -4,7 +4,6 @@ import logging
 import math
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError, SimstudyWarning, name_some, suggest
+from simstudy.core.errors import InputError, name_some, suggest, warn
 from simstudy.io import numerals
 from simstudy.io.cells import blank, composed, key, lookalikes, printable, split, texts
 
@@ -157,12 +156,10 @@ class Table:
     def _warn_of_lookalikes(self, column: str, labels: list[str], codes: Array) -> None:
         if pair := lookalikes(labels):
             rare, usual = sorted((np.flatnonzero(codes == code) for code in pair), key=len)
-            warnings.warn(
+            warn(
                 f"{self.where(rare[0])}: '{column}' is '{self.cell(column, rare[0])}', but "
                 f"'{self.cell(column, usual[0])}' in row {self.rows[usual[0]]}. They are taken as "
-                "different; if they are the same, spell them alike.",
-                SimstudyWarning,
-                stacklevel=2,
+                "different; if they are the same, spell them alike."
             )
 
     def is_numeric(self, column: str) -> bool:

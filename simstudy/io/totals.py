@@ -3,14 +3,13 @@
 import contextlib
 import logging
 import shlex
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError, SimstudyWarning
+from simstudy.core.errors import InputError, warn
 from simstudy.io.cells import blank, composed, key, printable, texts
 from simstudy.io.table import Table
 
@@ -134,11 +133,9 @@ def _warns(table: Table, grouping: str, counts: dict[str, Array], can_drop: bool
             )
         if is_total and labels[row]:
             evidence = f": its '{equal[0]}' is the sum of the others" if equal else ""
-            warnings.warn(
+            warn(
                 f"{table.where(row)}: '{labels[row]}' looks like a total{evidence}. It is used "
-                f"as one more {grouping}; if it is a total, {_remedy(labels[row], can_drop)}.",
-                SimstudyWarning,
-                stacklevel=2,
+                f"as one more {grouping}; if it is a total, {_remedy(labels[row], can_drop)}."
             )
             return True
     return False

@@ -19,7 +19,7 @@ from simstudy.numerics.jit import kernel
 from simstudy.numerics.runs import repeated
 from simstudy.numerics.sfc64 import Words, fill_uniform, seeded_abreast
 
-Counts = NDArray[np.int32]
+Draws32 = NDArray[np.int32]
 Singles = NDArray[np.float32]
 
 _UNSETTLED = -1
@@ -47,7 +47,7 @@ def _score_ratio(x: Any) -> Any:
 _SCORE_RATIO = tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(_score_ratio, 11)))
 
 
-def draw_by_inversion(rng: np.random.Generator, n: Integers, p: Floats, samples: int) -> Counts:
+def draw_by_inversion(rng: np.random.Generator, n: Integers, p: Floats, samples: int) -> Draws32:
     """`samples` draws for each element of p, whose rows each have one n, as (row, draw).
 
     Each draw takes exactly one uniform, so cells with shared streams stay in step.
@@ -58,7 +58,7 @@ def draw_by_inversion(rng: np.random.Generator, n: Integers, p: Floats, samples:
 
 
 @kernel
-def _draw(states: Words, n: Floats, p: Floats, out: Counts) -> None:
+def _draw(states: Words, n: Floats, p: Floats, out: Draws32) -> None:
     u, sizes, rates = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
     for start in range(0, len(out), BLOCK):
         block = out[start : start + BLOCK]
@@ -69,7 +69,7 @@ def _draw(states: Words, n: Floats, p: Floats, out: Counts) -> None:
 
 
 @kernel
-def quantiles(u: Floats, n: Floats, p: Floats, out: Counts) -> None:
+def quantiles(u: Floats, n: Floats, p: Floats, out: Draws32) -> None:
     """Fill `out`, a block at most, with the least counts whose distribution function reaches u.
 
     Single precision doubles the vectors' lanes, and a draw that its rounding could change is left

@@ -32,9 +32,11 @@ def nearest_correlation(matrix: Floats) -> tuple[Floats, Floats]:
 
 def correlation_problem(matrix: Floats, names: Sequence[str]) -> str:
     """What keeps a square matrix from holding correlations, to follow its name; or nothing."""
-    for h in np.flatnonzero(np.abs(np.diag(matrix) - 1) > 1e-9).tolist():
+    if (wrong := np.abs(np.diag(matrix) - 1) > 1e-9).any():
+        h = int(wrong.argmax())
         return f"of '{names[h]}' with itself is {matrix[h, h]:g}, not 1"
-    for h, k in np.argwhere(np.abs(matrix - matrix.T) > 1e-9):
+    if (wrong := np.abs(matrix - matrix.T) > 1e-9).any():
+        h, k = np.argwhere(wrong)[0]
         return (
             f"of '{names[h]}' with '{names[k]}' is {matrix[h, k]:g}, "
             f"but {matrix[k, h]:g} the other way round"

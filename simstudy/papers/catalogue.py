@@ -7,7 +7,7 @@ from pathlib import Path
 
 from joblib import delayed
 
-from simstudy.core.errors import InputError, suggest
+from simstudy.core.errors import refuse_unknown
 from simstudy.engine.execute.workers import check_jobs, count, processes, unordered
 from simstudy.io.atomic import check_writable
 from simstudy.papers import EXTRAS, PAPERS, fidelity
@@ -34,9 +34,7 @@ def reproduce(
     names: Sequence[str], folder: Path, jobs: int | None
 ) -> Iterator[tuple[str, list[fidelity.Row]]]:
     """Write each paper's results and figures under `folder`. Yield its fidelity rows once done."""
-    for name in names:
-        if name not in PAPERS + EXTRAS:
-            raise InputError(f"There is no paper '{name}'. {suggest(name, PAPERS + EXTRAS)}")
+    refuse_unknown(names, PAPERS + EXTRAS, "There is no paper '{}'.")
     check_jobs(jobs)
     table = folder / "results" / "fidelity.csv"
     check_writable(table)

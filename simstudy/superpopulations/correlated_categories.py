@@ -1,7 +1,6 @@
 """Finite populations with correlated rates or shares in several categories."""
 
 import functools
-import warnings
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,14 +9,14 @@ from scipy import special
 
 from simstudy.core.data.arrays import Array, dense
 from simstudy.core.data.population import Population
-from simstudy.core.errors import InputError, SimstudyWarning, name_some
+from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.parts import superpopulation
 from simstudy.core.parts.options import Areas, Correlation, NonNegative, Positive, Probability, Size
 from simstudy.numerics.correlations import correlation_problem, nearest_correlation
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.ranks import midpoint_scores
 
-Part = Annotated[float, Gt(0), Le(1)]
+Portion = Annotated[float, Gt(0), Le(1)]
 
 # Margins are tabulated at normal scores from -_REACH to _REACH, and are good to about 1e-6.
 _REACH, _STEPS = 8.0, 2048
@@ -34,7 +33,7 @@ def correlated_categories(
     kind: Literal["rates", "composition"] = "rates",
     areas: Areas | None = None,
     size_ranks: tuple[Positive, ...] = (),
-    shares: Part | tuple[Part, ...] | None = None,
+    shares: Portion | tuple[Portion, ...] | None = None,
     counts: Literal["rounded", "binomial"] = "rounded",
     categories: tuple[str, ...] = (),
 ) -> Population:
@@ -157,11 +156,7 @@ def _copula(
         raise InputError(f"`correlation` {problem}. Correct it.")
     repaired, root = nearest_correlation(matrix)
     if (change := np.abs(repaired - matrix).max()) > 0.01:
-        warnings.warn(
-            f"No variables can have these correlations. They were moved by up to {change:.2f}.",
-            SimstudyWarning,
-            stacklevel=2,
-        )
+        warn(f"No variables can have these correlations. They were moved by up to {change:.2f}.")
     return repaired, root
 
 

@@ -100,7 +100,7 @@ def _read(source: DataFile, reading: Reading, columns: _Columns, by_cell: bool) 
     """A study asks for the population once a chunk, so it is kept until the file changes."""
     expect = (columns.value or "value", columns.size or "size", columns.count or "count")
     table = read_table(source.path, reading, area=columns.area, expect=expect)
-    rows = _Rows(table, columns)
+    rows = _FileRows(table, columns)
     if by_cell and rows.categories is None:
         raise InputError('by = "cell" needs post-strata. Name their column with `category`.')
     cell_size, cell_total = rows.by_cell(rows.size), rows.by_cell(rows.total)
@@ -139,7 +139,7 @@ def _read(source: DataFile, reading: Reading, columns: _Columns, by_cell: bool) 
     )
 
 
-class _Rows:
+class _FileRows:
     """Each row's area, post-stratum, number of units (`size`) and sum of values (`total`)."""
 
     def __init__(self, table: Table, columns: _Columns) -> None:

@@ -1,6 +1,5 @@
 """Estimates from a user's own data. A survey is a batch of one, run as a study would run it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.data.sample import AreaSample, Sample
-from simstudy.core.errors import ContractError, InputError, SimstudyWarning, located
+from simstudy.core.errors import ContractError, InputError, located, warn
 from simstudy.core.parts.apply import apply_estimator
 from simstudy.core.parts.options import Bound, bind
 from simstudy.core.results.estimate import Estimate
@@ -136,10 +135,8 @@ def _warn_of_unused_covariates(method: Bound, sample: Sample) -> None:
     if name != method.part.name:
         remedy = f"{method.part.name}:model=fay_herriot or model=logit_normal"
     if name in WITHOUT_COVARIATES:
-        warnings.warn(
-            f"{name} takes no covariates, so --x changes nothing in it. To use them, try {remedy}.",
-            SimstudyWarning,
-            stacklevel=4,
+        warn(
+            f"{name} takes no covariates, so --x changes nothing in it. To use them, try {remedy}."
         )
 
 

@@ -1,6 +1,5 @@
 """One method's estimates as rows of the output, and its fitted parameters as plain values."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError, SimstudyWarning, name_some
+from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.results.estimate import Estimate
 from simstudy.userdata.inputs.prepared import Prepared
 
@@ -60,10 +59,6 @@ def _outside(values: Array, lower: Array, upper: Array) -> Array:
     return np.asarray((beyond > 1e-9 * np.abs(values)) & (lower < upper))
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, SimstudyWarning, stacklevel=4)
-
-
 def _report_trouble(
     method: str, flags: Mapping[str, Array], lacking: Array, explained: bool, prepared: Prepared
 ) -> None:
@@ -71,9 +66,9 @@ def _report_trouble(
         raise InputError("It gives no estimate for any area. Check the data, or try another.")
     if flags["failed"].any():
         areas = dict.fromkeys(prepared.keys["area"][flags["failed"]])
-        _warn(f"{method} gives no estimate for {name_some(areas)}: see the flags.")
+        warn(f"{method} gives no estimate for {name_some(areas)}: see the flags.")
     if flags["not_converged"].any():
-        _warn(f"{method} did not converge. Its estimates are those of its last step.")
+        warn(f"{method} did not converge. Its estimates are those of its last step.")
 
 
 def _imprecise(
@@ -85,7 +80,7 @@ def _imprecise(
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = se / np.abs(values)
     if unknown := np.count_nonzero(np.isnan(relative) & ~np.isnan(values)):
-        _warn(
+        warn(
             f"{method}: {unknown:,} of the estimates have no relative standard error (there is no "
             "se, or it is 0/0), so they are neither suppressed nor bracketed."
         )

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from simstudy.methods.multivariate.category_moments import Layout
+from simstudy.methods.multivariate.category_moments import CellSizes
 from simstudy.methods.multivariate.category_planning import assumed_moments
 from simstudy.methods.multivariate.category_shrinkage import shrink_rates
 from simstudy.papers import longford
@@ -62,7 +62,7 @@ def lopsided_surveys(rng, replicates):
     size = np.array([20_000, 4000, 2000, 2000, 1000, 1000])
     n = np.full(6, 40)
     truth = rng.beta(0.4 * 23, 0.6 * 23, (replicates, 6))
-    layout = Layout.of(n[None, :, None], size[None, :, None], 1.0)
+    layout = CellSizes.of(n[None, :, None], size[None, :, None], 1.0)
     return truth, rng.binomial(n, truth) / n, n, size / size.sum(), layout
 
 

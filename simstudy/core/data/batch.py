@@ -17,7 +17,7 @@ from simstudy.core.data.arrays import (
     spread,
     take_rows,
 )
-from simstudy.core.errors import ContractError
+from simstudy.core.errors import ContractError, InputError, name_some
 
 T = TypeVar("T")
 
@@ -115,6 +115,12 @@ class Batch:
     def label(self, areas: ArrayLike) -> list[str]:
         """The labels of the areas with these positions, for messages."""
         return [self.labels[i] if self.labels else str(i + 1) for i in np.ravel(areas)]
+
+    def refuse(self, where: Array, message: str) -> None:
+        """Raise InputError if `where`, by area or by cell, marks any. The areas replace `{}`."""
+        if where.any():
+            areas = name_some(self.label(np.unique(np.nonzero(where)[1])))
+            raise InputError(message.replace("{}", areas, 1))
 
     def cached(self, function: Callable[..., T], *arguments: Hashable) -> T:
         """`function(self, *arguments)`, computed once for this batch, whoever asks."""

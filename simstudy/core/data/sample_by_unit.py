@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy.core.data.arrays import Array, FrozenMapping, compact, dense, repeat_rows, spread
+from simstudy.core.data.arrays import Array, FrozenMapping, compact, repeat_rows, spread
 from simstudy.core.data.batch import Field, batch_shape, fit_shapes
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import AreaSample, Sample
@@ -135,7 +135,7 @@ def frame_of(population: Population) -> dict[str, Array]:
 
 
 def _frame(population: Population) -> dict[str, Array]:
-    from simstudy.numerics.domains import domain_sums
+    from simstudy.core.data.domains import domain_sums
 
     frame = {k: v for k, v in population.arrays.items() if k in ("size", "cell_size", "x")}
     units, areas = population.units, population.areas
@@ -161,28 +161,19 @@ def _summary(
     sample: UnitSample, domain: Array, size: Array | None, shape: tuple[int, ...]
 ) -> dict[str, Any]:
     """The arrays of a coarser sample, whose areas or cells are the domains."""
-    from simstudy.numerics.domains import domain_means
+    from simstudy.core.data.domains import domain_means
 
     weight = np.ones((1, domain.shape[1])) if sample.weight is None else compact(sample.weight)
     sizes = np.full((1, *shape[1:]), np.inf) if size is None else compact(size)
-    n, total, summed, mean, variance = (
-        array.reshape(shape)
-        for array in domain_means(
-            dense(sample.value),
-            dense(domain, np.int64),
-            dense(weight),
-            dense(sizes.reshape(len(sizes), -1)),
-        )
-    )
-    if len(domain) == 1:
-        n = n[:1]
+    found = domain_means(sample.value, domain, weight, sizes)
+    n = found.n[:1] if len(domain) == 1 else found.n
     return {
         "n": n,
-        "y": total.astype(np.int64) if sample.binary else None,
-        "direct": mean,
-        "variance": variance,
+        "y": found.total.astype(np.int64) if sample.binary else None,
+        "direct": found.mean,
+        "variance": found.variance,
         "size": size,
-        "weight": None if sample.weight is None else summed,
+        "weight": None if sample.weight is None else found.weight,
         "fraction": None if size is None else n / np.maximum(sizes, 1),
     }
 

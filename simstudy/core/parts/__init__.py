@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeVar, overload
 
-from simstudy.core.errors import InputError, suggest
+from simstudy.core.errors import InputError, refuse_unknown, suggest
 
 F = TypeVar("F", bound=Callable[..., Any])
 Pace = Literal["fast", "brisk", "normal", "slow"]
@@ -134,10 +134,7 @@ class Decorator:
     def __call__(self, function: Any = None, /, **settings: Any) -> Any:
         from simstudy.core.parts.registry import register
 
-        for key in settings.keys() - _SETTINGS[self.kind]:
-            raise InputError(
-                f"@{self.kind} has no setting '{key}'. {suggest(key, _SETTINGS[self.kind])}"
-            )
+        refuse_unknown(settings, _SETTINGS[self.kind], f"@{self.kind} has no setting '{{}}'.")
         if settings.get("pace", "normal") not in (paces := typing.get_args(Pace)):
             raise InputError(f"Unknown pace. {suggest(settings['pace'], paces)}")
         if function is None:

@@ -15,7 +15,7 @@ import numpy as np
 from annotated_types import Ge, Gt, Le, Lt
 
 from simstudy.core.data.arrays import frozen
-from simstudy.core.errors import InputError, located, suggest
+from simstudy.core.errors import InputError, located, refuse_unknown, suggest
 from simstudy.core.limits import MAX_AREAS, MAX_DATA_BYTES, MAX_SAMPLE_SIZE
 from simstudy.core.parts import INPUTS, Pace, Part
 from simstudy.core.parts.registry import Registry
@@ -155,8 +155,7 @@ def bind(kind: str, spec: Any, registry: Registry | None = None, folder: Path = 
         model = (
             _bind_model(part, given.pop("model", None), registry, folder) if is_rule(part) else None
         )
-        for key in sorted(given.keys() - part.options.keys()):
-            raise InputError(f"It has no option '{key}'. {suggest(key, option_names(part))}")
+        refuse_unknown(given, option_names(part), "It has no option '{}'.")
         options = {}
         for key, parameter in part.options.items():
             if key in given:

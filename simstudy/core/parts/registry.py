@@ -16,14 +16,14 @@ from simstudy.core.errors import InputError, suggest
 from simstudy.core.parts import INPUTS, Part
 from simstudy.core.parts.built_in import definitions
 
-Table = dict[tuple[str, str], Part]
+Parts = dict[tuple[str, str], Part]
 ENTRY_POINTS = "simstudy.plugins"
 PLUGIN_PREFIX = "simstudy_plugin_"
 
-_parts: Table = {}
+_parts: Parts = {}
 _plugins: "WeakKeyDictionary[Part, Plugin]" = WeakKeyDictionary()
 _beside_plugins: set[str] = set()
-_loading: ContextVar[Table | None] = ContextVar("plugin being loaded", default=None)
+_loading: ContextVar[Parts | None] = ContextVar("plugin being loaded", default=None)
 
 
 def _rivals(kind: str) -> tuple[str, ...]:
@@ -53,7 +53,7 @@ def _home(part: Part) -> str:
     return "simstudy itself" if part.built_in else part.source.__code__.co_filename
 
 
-def _refuse_clash(part: Part, table: Table) -> None:
+def _refuse_clash(part: Part, table: Parts) -> None:
     for kind in _rivals(part.kind):
         if (other := table.get((kind, part.name))) is not None:
             raise InputError(
@@ -105,7 +105,7 @@ class Plugin:
                 f"The plugin {path} cannot be read ({error.strerror}). Check the path."
             ) from None
 
-    def load(self) -> Table:
+    def load(self) -> Parts:
         """Run the source. It can import the modules beside it, which are read anew too."""
         name = PLUGIN_PREFIX + hashlib.sha256(self.source).hexdigest()[:16]
         module = sys.modules[name] = types.ModuleType(name)
@@ -113,7 +113,7 @@ class Plugin:
         folder = str(self.path.parent)
         while _beside_plugins:
             sys.modules.pop(_beside_plugins.pop(), None)
-        table: Table = {}
+        table: Parts = {}
         token, before = _loading.set(table), set(sys.modules)
         sys.path.insert(0, folder)
         invalidate_caches()
@@ -153,7 +153,7 @@ class Registry:
 
     def __init__(self, plugins: Iterable[str | Path] = ()) -> None:
         _import_installed()
-        self._own: Table = {}
+        self._own: Parts = {}
         for path in dict.fromkeys(Path(plugin).resolve() for plugin in plugins):
             for key, part in Plugin.read(path).load().items():
                 _refuse_clash(part, self._own)

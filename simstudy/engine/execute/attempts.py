@@ -10,7 +10,7 @@ from simstudy.core.errors import ContractError
 from simstudy.core.parts.apply import apply_estimator
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.estimate import Estimate
-from simstudy.engine.execute.drawing import Replicates, Source
+from simstudy.engine.execute.drawing import Replicates, ReplicateSource
 
 
 class NotFinite(ArithmeticError):
@@ -26,7 +26,9 @@ class Attempt:
     error: Exception | None = None
 
 
-def attempt_on(estimator: Bound, source: Source, batch: Replicates, rows: range) -> Attempt:
+def attempt_on(
+    estimator: Bound, source: ReplicateSource, batch: Replicates, rows: range
+) -> Attempt:
     """Apply an estimator to some rows of a batch, together."""
     sample = batch.sample
     if len(rows) < len(sample):
@@ -44,7 +46,7 @@ def attempt_on(estimator: Bound, source: Source, batch: Replicates, rows: range)
 
 
 def attempts(
-    estimator: Bound, source: Source, batch: Replicates, only: int | None = None
+    estimator: Bound, source: ReplicateSource, batch: Replicates, only: int | None = None
 ) -> Iterator[Attempt]:
     """Estimates for a batch. Where it raises, each half is tried, down to single replicates.
 

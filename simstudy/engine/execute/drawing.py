@@ -13,7 +13,7 @@ from simstudy.core.data.sample import Sample
 from simstudy.core.errors import ContractError, InputError, PartError
 from simstudy.core.parts.options import Bound
 from simstudy.core.streams import stream
-from simstudy.engine.plan.cuts import Layout
+from simstudy.engine.plan.cuts import Cuts
 
 
 class Blame:
@@ -59,7 +59,7 @@ class Replicates:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ReplicateSource:
     """All that decides the replicates of a cell. Cells that differ in estimators only share one.
 
     Attributes:
@@ -85,14 +85,14 @@ class Source:
         parameters = () if self.shared else keys
         return stream(self.seed, parameters, role, where)
 
-    def layout(self, population: Population) -> Layout:
+    def cuts(self, population: Population) -> Cuts:
         """How its replicates are cut, given some of its populations."""
         fast = self.superpopulation.pace == self.design.pace == "fast"
-        return Layout(self.samples or 1, _width(population), fast)
+        return Cuts(self.samples or 1, _width(population), fast)
 
-    def draw(self, layout: Layout, replicate: int) -> Replicates:
+    def draw(self, cuts: Cuts, replicate: int) -> Replicates:
         """The whole chunk that holds a replicate."""
-        span = layout.chunk(replicate)
+        span = cuts.chunk(replicate)
         first = 0 if self.samples is None else span.start // self.samples
         count = 1 if self.samples is None else max(1, len(span) // self.samples)
         population = self.populations(self.stream("population", first), count)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
-from simstudy.engine.execute.drawing import Source
+from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.execute.tasks import Done, Job, Task
 from simstudy.engine.score.series import Goal, Series
 
@@ -28,7 +28,7 @@ class Order:
     @property
     def values(self) -> int:
         """Its size."""
-        return len(self.job.span) * self.job.layout.width
+        return len(self.job.span) * self.job.cuts.width
 
 
 class Schedule:
@@ -36,7 +36,7 @@ class Schedule:
 
     def __init__(self, series: list[Series], goal: Goal) -> None:
         self.goal, self.run = goal, secrets.token_hex(8)
-        self.by_source: dict[Source, list[Series]] = {}
+        self.by_source: dict[ReplicateSource, list[Series]] = {}
         for each in series:
             self.by_source.setdefault(each.source, []).append(each)
         self._sent: dict[int, list[Order]] = {}
@@ -54,7 +54,7 @@ class Schedule:
         self._returned.clear()
         targets = {each: each.target for series in self.by_source.values() for each in series}
         orders = (o for series in self.by_source.values() for o in _orders(series, targets))
-        lacking = sum((goal - each.held) * each.layout.width for each, goal in targets.items())
+        lacking = sum((goal - each.held) * each.cuts.width for each, goal in targets.items())
         self._wanted = self._received + lacking
         for number in range(2**62):
             packed: list[Order] = []
@@ -97,13 +97,13 @@ def _orders(series: list[Series], targets: dict[Series, int]) -> Iterator[Order]
     series = [each for each in series if each.done < targets[each]]
     if not series:
         return
-    source, layout = series[0].source, series[0].layout
+    source, cuts = series[0].source, series[0].cuts
     paces: dict[str, list[Series]] = {}
     for each in series:
         paces.setdefault(each.estimator.pace, []).append(each)
     start, end = min(each.done for each in series), max(targets[each] for each in series)
     while start < end:
-        chunk = layout.chunk(start)
+        chunk = cuts.chunk(start)
         for group in paces.values():
             first = group[0].batch(start).start
             for span in group[0].batches(first, min(chunk.stop, end)):
@@ -112,5 +112,5 @@ def _orders(series: list[Series], targets: dict[Series, int]) -> Iterator[Order]
                 ]
                 if lacking:
                     estimators = tuple((each.estimator, each.reference) for each in lacking)
-                    yield Order(Job(source, layout, span, estimators), lacking)
+                    yield Order(Job(source, cuts, span, estimators), lacking)
         start = chunk.stop

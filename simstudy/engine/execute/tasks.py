@@ -10,8 +10,8 @@ import numpy as np
 
 from simstudy.core.errors import SimstudyWarning
 from simstudy.core.parts.options import Bound
-from simstudy.engine.execute.drawing import Replicates, Source
-from simstudy.engine.plan.cuts import Layout, Stops, batch_within
+from simstudy.engine.execute.drawing import Replicates, ReplicateSource
+from simstudy.engine.plan.cuts import Cuts, Stops, batch_within
 from simstudy.engine.score.outcome import reduce
 from simstudy.engine.score.scoring import Scores, Scoring, Statistics, score
 
@@ -25,8 +25,8 @@ _last = threading.local()
 class Job:
     """One batch, with the estimators that still lack it and the reference of each."""
 
-    source: Source
-    layout: Layout
+    source: ReplicateSource
+    cuts: Cuts
     span: range
     estimators: tuple[tuple[Bound, Bound | None], ...]
 
@@ -81,10 +81,10 @@ class _Bench:
         self.batches: dict[range, Replicates] = {}
         self.references = {reference for _, reference in job.estimators}
         self.scores: dict[tuple[Bound, range], Scores] = {}
-        key = (task.run, job.source.key, job.layout.chunk(job.span.start))
+        key = (task.run, job.source.key, job.cuts.chunk(job.span.start))
         if getattr(_last, "chunk", (None,))[0] != key:
             forget_chunk()
-            _last.chunk = key, job.source.draw(job.layout, job.span.start)
+            _last.chunk = key, job.source.draw(job.cuts, job.span.start)
         self.chunk: Replicates = _last.chunk[1]
 
     def outcomes(self) -> list[bytes]:
@@ -93,7 +93,7 @@ class _Bench:
         for estimator, reference in job.estimators:
             scores = self._score(estimator, job.span)
             paired = None if reference is None else self._reference(reference)
-            outcomes.append(reduce(scores, paired, self.task.scoring, job.layout.per_unit).encode())
+            outcomes.append(reduce(scores, paired, self.task.scoring, job.cuts.per_unit).encode())
         for batch in self.batches.values():
             batch.sample.release()
         return outcomes
@@ -112,7 +112,7 @@ class _Bench:
         span, pieces = self.job.span, []
         start = span.start
         while start < span.stop:
-            own = batch_within(self.job.layout, self.task.stops, start, reference.pace)
+            own = batch_within(self.job.cuts, self.task.stops, start, reference.pace)
             rows = slice(start - own.start, min(own.stop, span.stop) - own.start)
             pieces.append((rows, self._whole(reference, own).statistics))
             start = own.stop

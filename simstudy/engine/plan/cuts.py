@@ -28,7 +28,7 @@ def _decade(number: int) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Cuts:
     """The cuts of one cell.
 
     Attributes:
@@ -109,7 +109,7 @@ class Stops:
 
 
 @functools.lru_cache(1024)
-def batch_within(layout: Layout, stops: Stops, replicate: int, pace: Pace) -> range:
+def batch_within(cuts: Cuts, stops: Stops, replicate: int, pace: Pace) -> range:
     """A replicate's batch, cut short at the stops."""
-    batch, stage = layout.batch(replicate, pace), stops.around(replicate // layout.per_unit)
-    return _common(batch, range(stage.start * layout.per_unit, stage.stop * layout.per_unit))
+    batch, stage = cuts.batch(replicate, pace), stops.around(replicate // cuts.per_unit)
+    return _common(batch, range(stage.start * cuts.per_unit, stage.stop * cuts.per_unit))

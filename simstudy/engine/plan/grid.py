@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.errors import InputError, located, suggest
+from simstudy.core.errors import InputError, located, refuse_unknown, suggest
 from simstudy.core.limits import MAX_CELLS
 
 Index = tuple[int, ...]
@@ -154,8 +154,7 @@ def _common_length(keys: list[str], entries: Mapping[str, Any]) -> int:
 
 
 def _check_range(entry: dict[str, Any]) -> None:
-    for key in sorted(entry.keys() - _RANGE_KEYS):
-        raise InputError(f"A range has no key '{key}'. {suggest(key, _RANGE_KEYS)}")
+    refuse_unknown(entry, _RANGE_KEYS, "A range has no key '{}'.")
     for key in "from", "to":
         if type(entry.get(key)) not in (int, float) or not abs(entry[key]) < 1e300:
             raise InputError(

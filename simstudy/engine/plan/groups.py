@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError, suggest
+from simstudy.core.errors import InputError, refuse_unknown, suggest
 
 _NAMED = ("all", "sampled", "unsampled")
 _EXAMPLE = '{ name = "small", n = { from = 1, to = 9 } }'
@@ -54,8 +54,7 @@ def parse_group(entry: Any) -> Group:
         return Group(entry)
     if not isinstance(entry, dict) or not isinstance(entry.get("name"), str) or len(entry) < 2:
         raise InputError(f"A size class needs a name and bounds on n or size: {_EXAMPLE}.")
-    for key in sorted(entry.keys() - {"name", "n", "size"}):
-        raise InputError(f"A size class has no key '{key}'. {suggest(key, ['name', 'n', 'size'])}")
+    refuse_unknown(entry, ("name", "n", "size"), "A size class has no key '{}'.")
     bounds = [(key, *_bounds(key, entry[key])) for key in ("n", "size") if key in entry]
     return Group(entry["name"], tuple(bounds))
 

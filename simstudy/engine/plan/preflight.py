@@ -19,9 +19,9 @@ from simstudy.core.limits import MAX_AREAS
 from simstudy.core.parts.options import Bound
 from simstudy.core.streams import stream
 from simstudy.engine.execute.attempts import NotFinite, attempts, failures
-from simstudy.engine.execute.drawing import Replicates, Source
+from simstudy.engine.execute.drawing import Replicates, ReplicateSource
 from simstudy.engine.plan import slips
-from simstudy.engine.plan.cuts import Layout
+from simstudy.engine.plan.cuts import Cuts
 from simstudy.engine.plan.grid import Index
 from simstudy.engine.plan.study import Study
 from simstudy.engine.score.outcome import reduce
@@ -34,9 +34,9 @@ _MOST_FAILING_CELLS = 20
 
 @dataclass(frozen=True)
 class Outline:
-    """What the cube and the layout need to know of a source's populations."""
+    """What the cube and the cuts need to know of a source's populations."""
 
-    layout: Layout
+    cuts: Cuts
     areas: int
     labels: Any
     categories: list[str] | None
@@ -48,7 +48,7 @@ class Preflight:
 
     def __init__(self, study: Study) -> None:
         self.study, self.rng = study, stream(study.scenario.seed, "trial")
-        self.outlines: dict[Source, Outline] = {}
+        self.outlines: dict[ReplicateSource, Outline] = {}
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -65,7 +65,7 @@ class Preflight:
 
     def try_sources(self) -> None:
         """Try every superpopulation, and every design on each shape of population."""
-        by_population: dict[Bound, dict[Source, Index]] = {}
+        by_population: dict[Bound, dict[ReplicateSource, Index]] = {}
         for cell in self.study.cells:
             sources = by_population.setdefault(cell.source.superpopulation, {})
             sources.setdefault(cell.source, cell.index)
@@ -85,7 +85,7 @@ class Preflight:
         if len(areas) > 1 and any(measure.per_area for measure in self.study.scoring.measures):
             raise InputError("per_area needs the same areas in all cells. Drop it, or that axis.")
 
-    def _kind_of_sample(self, source: Source, population: Population) -> tuple[Any, ...]:
+    def _kind_of_sample(self, source: ReplicateSource, population: Population) -> tuple[Any, ...]:
         """What an estimator may refuse a sample for. Estimators are tried once on each kind."""
         sample = source.sample(population, self.rng, 1)
         slips.check_counts(source.design, sample)
@@ -98,7 +98,7 @@ class Preflight:
         tried: set[Hashable] = set()
         working: set[str] = set()
         broken: dict[str, list[tuple[Series, Exception]]] = {}
-        trial: tuple[Source, Replicates] | None = None
+        trial: tuple[ReplicateSource, Replicates] | None = None
         for each in series:
             name, key = each.estimator.name, (each.estimator, self.outlines[each.source].kind)
             if key in tried or len(broken.get(name, ())) == _MOST_FAILING_CELLS:
@@ -114,16 +114,16 @@ class Preflight:
                 working.add(name)
             else:
                 broken.setdefault(name, []).append((each, error))
-        for name in sorted(broken.keys() - working):
-            each, error = broken[name][0]
+        if failing := broken.keys() - working:
+            each, error = broken[min(failing)][0]
             raise PartError(
                 f"{each.estimator} fails on every replicate at the start, with "
                 f"{type(error).__name__}: {error}"
             ) from error
 
-    def _trial(self, source: Source, populations: int) -> Replicates:
+    def _trial(self, source: ReplicateSource, populations: int) -> Replicates:
         outline = self.outlines[source]
-        populations = max(2, min(populations, 1_000_000 // outline.layout.width))
+        populations = max(2, min(populations, 1_000_000 // outline.cuts.width))
         # As many replicates as areas would hide an estimator's mix-up of the two axes.
         populations += populations == outline.areas
         population = source.populations(self.rng, populations)
@@ -152,9 +152,9 @@ def _shapes(batch: Any) -> Hashable:
     return batch.shape[1:], tuple((name, array.shape[2:]) for name, array in arrays)
 
 
-def _outline(source: Source, population: Population, kind: Hashable) -> Outline:
+def _outline(source: ReplicateSource, population: Population, kind: Hashable) -> Outline:
     categories = None
     if population.by_cell:
         numbered = [str(k + 1) for k in range(population.shape[2])]
         categories = list(population.categories or numbered)
-    return Outline(source.layout(population), population.areas, population.labels, categories, kind)
+    return Outline(source.cuts(population), population.areas, population.labels, categories, kind)

@@ -14,7 +14,7 @@ from simstudy.core.errors import InputError, suggest
 from simstudy.core.limits import MAX_SCENARIO_BYTES
 from simstudy.core.parts.options import as_table
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def _whole(value: Any) -> Any:
@@ -50,7 +50,7 @@ class Scenario(BaseModel):
     folder: str | None = None
 
 
-def read_scenario(source: Source, overrides: Mapping[str, Any]) -> Scenario:
+def read_scenario(source: ScenarioSource, overrides: Mapping[str, Any]) -> Scenario:
     """A scenario from a TOML file or a dict, with dotted keys overridden. `folder` is absolute."""
     if isinstance(source, Mapping):
         table, home = _plain(source), Path()

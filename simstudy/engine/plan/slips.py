@@ -1,26 +1,21 @@
 """Mistakes in a user's part that would give wrong numbers and no error."""
 
 import pickle
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from simstudy.core.data.sample import AreaSample, Sample
-from simstudy.core.errors import ContractError, SimstudyWarning
+from simstudy.core.errors import ContractError, warn
 from simstudy.core.parts.options import Bound
 from simstudy.engine.execute.attempts import attempt_on
-from simstudy.engine.execute.drawing import Replicates, Source
+from simstudy.engine.execute.drawing import Replicates, ReplicateSource
 
 _BY_ROW = (
     "Arrays are (replicate, area): reduce with axis=-1 and keepdims=True, or register it with "
     "single=True to get one sample at a time."
 )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SimstudyWarning, stacklevel=2)
 
 
 @contextmanager
@@ -33,7 +28,7 @@ def watching_global_generator() -> Iterator[None]:
     before = state()
     yield
     if state() != before:
-        _warn(
+        warn(
             "A part draws from np.random, so results cannot be repeated. Give it an argument "
             "`rng`, and draw from that."
         )
@@ -43,10 +38,10 @@ def check_counts(design: Bound, sample: Sample) -> None:
     """Warn of counts that no proportion can give."""
     counted = isinstance(sample, AreaSample) and sample.has_counts and not design.part.built_in
     if counted and ((sample.y < 0) | (sample.y > sample.n)).any():  # type: ignore[attr-defined]
-        _warn(f"{design} gives some y outside 0 to n. Make n the number of units behind y.")
+        warn(f"{design} gives some y outside 0 to n. Make n the number of units behind y.")
 
 
-def check_rows(estimator: Bound, source: Source, batch: Replicates) -> None:
+def check_rows(estimator: Bound, source: ReplicateSource, batch: Replicates) -> None:
     """Check that a replicate's estimates do not depend on the others in its batch."""
     parts = [each.part for each in (estimator, estimator.model) if each is not None]
     own = [part for part in parts if not part.built_in and not part.single]
@@ -69,7 +64,7 @@ def check_rows(estimator: Bound, source: Source, batch: Replicates) -> None:
         # An iteration that runs until the whole batch has converged may differ a little.
         slack = 1e-4 * np.nanstd(first) + 1e-9 * np.abs(first)
         if (np.abs(alone.values[0] - first) > slack).any():
-            _warn(
+            warn(
                 f"{estimator} gives a sample other estimates alone than in a batch. It mixes "
                 f"replicates, or draws random numbers without asking for `rng`. {_BY_ROW}"
             )

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from simstudy.core.errors import InputError, located, suggest
+from simstudy.core.errors import InputError, located, refuse_unknown, suggest
 from simstudy.core.parts import Part
 from simstudy.core.parts.options import Bound, as_table, bind, option_names
 from simstudy.core.parts.registry import Registry
-from simstudy.engine.execute.drawing import Source
+from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.plan.cuts import Stops
 from simstudy.engine.plan.grid import Axis, Grid, Index
 from simstudy.engine.plan.groups import Group, parse_group
@@ -29,7 +29,7 @@ class Cell:
     """One point of the grid."""
 
     index: Index
-    source: Source
+    source: ReplicateSource
     estimators: tuple[Bound, ...]
     reference: Bound | None
 
@@ -200,8 +200,7 @@ class Study:
                 )
             return Stops(units, units)
         names = [measure.name for measure in self.scoring.measures]
-        for name in sorted(scenario.precision.keys() - names):
-            raise InputError(f"precision: '{name}' is none of the measures. {suggest(name, names)}")
+        refuse_unknown(scenario.precision, names, "precision: '{}' is none of the measures.")
         most = scenario.max_populations or max(units, _MOST_FOR_PRECISION)
         if most < units:
             raise InputError(f"max_populations = {most} is below the minimum of {units}. Raise it.")
@@ -211,11 +210,11 @@ class Study:
     def _cells(self) -> list[Cell]:
         scenario, cells = self.scenario, []
         samples = None if scenario.populations == 1 else scenario.samples
-        sources: dict[tuple[Bound, Bound], Source] = {}
+        sources: dict[tuple[Bound, Bound], ReplicateSource] = {}
         for index in self.grid.cells():
             parts = self._drawn["superpopulation"].bound(index), self._drawn["design"].bound(index)
             if parts not in sources:
-                sources[parts] = Source(
+                sources[parts] = ReplicateSource(
                     *parts, scenario.seed, samples, scenario.streams == "shared"
                 )
             estimators = {name: slot.bound(index) for name, slot in self._estimators.items()}

@@ -13,7 +13,7 @@ from simstudy.core.parts.options import Bound
 from simstudy.core.results.ensemble import Ensemble
 from simstudy.core.results.estimate import Estimate
 from simstudy.engine.execute.attempts import attempts, failures
-from simstudy.engine.execute.drawing import Blame, Replicates, Source
+from simstudy.engine.execute.drawing import Blame, Replicates, ReplicateSource
 from simstudy.engine.plan.groups import Group
 from simstudy.engine.score.selection import Selection, selections
 
@@ -97,7 +97,7 @@ class Scores:
     gaps: bool = False
 
 
-def score(estimator: Bound, source: Source, batch: Replicates, scoring: Scoring) -> Scores:
+def score(estimator: Bound, source: ReplicateSource, batch: Replicates, scoring: Scoring) -> Scores:
     """Run the estimator, count its failures and measure the rest."""
     scores = Scores([None] * len(scoring.measures))
     for attempt in attempts(estimator, source, batch):

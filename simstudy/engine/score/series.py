@@ -10,8 +10,8 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.parts.options import Bound
-from simstudy.engine.execute.drawing import Source
-from simstudy.engine.plan.cuts import Layout, Stops, batch_within
+from simstudy.engine.execute.drawing import ReplicateSource
+from simstudy.engine.plan.cuts import Cuts, Stops, batch_within
 from simstudy.engine.plan.grid import Index
 from simstudy.engine.score.delta import value_and_error, vector_size
 from simstudy.engine.score.outcome import Outcome
@@ -43,8 +43,8 @@ class Series:
 
     estimator: Bound
     reference: Bound | None
-    source: Source
-    layout: Layout
+    source: ReplicateSource
+    cuts: Cuts
     goal: Goal
     cell: Index
     done: int = 0
@@ -59,11 +59,11 @@ class Series:
     _waiting: dict[range, bytes] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.target = self.goal.stops.least * self.layout.per_unit
+        self.target = self.goal.stops.least * self.cuts.per_unit
 
     def batch(self, replicate: int) -> range:
         """The batch that holds a replicate."""
-        return batch_within(self.layout, self.goal.stops, replicate, self.estimator.pace)
+        return batch_within(self.cuts, self.goal.stops, replicate, self.estimator.pace)
 
     def lacks(self, span: range) -> bool:
         """Whether a batch is still to be run."""
@@ -85,7 +85,7 @@ class Series:
 
     def add(self, start: int, stop: int, data: bytes) -> None:
         """Take a batch's encoded outcome. One that fits no batch of this run is never used."""
-        if self.done <= start < self.goal.stops.most * self.layout.per_unit:
+        if self.done <= start < self.goal.stops.most * self.cuts.per_unit:
             self._waiting[range(start, stop)] = data
         while self._waiting and self.done < self.target:
             span = self.batch(self.done)
@@ -107,7 +107,7 @@ class Series:
         if outcome.draws:
             self.draws[span] = outcome.draws
         blocks = {k: block for k, block in enumerate(outcome.blocks) if block is not None}
-        if len(span) < self.layout.per_unit:
+        if len(span) < self.cuts.per_unit:
             blocks = self._close(blocks)
         for k, block in blocks.items():
             if (state := self.states.setdefault(k, block)) is not block:
@@ -118,7 +118,7 @@ class Series:
         """Add to the sums of the unit under way. Once it is whole, return its states."""
         for k, block in sums.items():
             self._open[k] = self._open.get(k, 0) + block
-        if self.done % self.layout.per_unit:
+        if self.done % self.cuts.per_unit:
             return {}
         whole, self._open = self._open, {}
         return {
@@ -131,8 +131,8 @@ class Series:
     def _check_precision(self) -> None:
         # Stopping at the first small error favours errors that are small by chance, and their
         # intervals cover too seldom. So an early stop needs a margin (Chow and Robbins 1965).
-        margin = math.sqrt(1 + _EXTRA_UNITS * self.layout.per_unit / self.done)
-        last = self.done == self.goal.stops.most * self.layout.per_unit
+        margin = math.sqrt(1 + _EXTRA_UNITS * self.cuts.per_unit / self.done)
+        last = self.done == self.goal.stops.most * self.cuts.per_unit
         self.precise = True
         for m, measure in enumerate(self.goal.scoring.measures):
             if measure.name in self.goal.precision and m in self.states:
@@ -140,5 +140,5 @@ class Series:
                 small = error * (1 if last else margin) <= self.goal.precision[measure.name]
                 self.precise &= bool(np.all(small | np.isnan(value)))
         if not self.precise:
-            per_unit = self.layout.per_unit
+            per_unit = self.cuts.per_unit
             self.target = self.goal.stops.after(self.done // per_unit) * per_unit

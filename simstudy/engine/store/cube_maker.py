@@ -10,7 +10,7 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError
 from simstudy.core.streams import STREAMS
-from simstudy.engine.execute.drawing import Source
+from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.plan.preflight import Outline
 from simstudy.engine.plan.study import COUNTS, Study
 from simstudy.engine.score.delta import value_and_error
@@ -20,7 +20,7 @@ from simstudy.engine.store.fingerprint import versions
 from simstudy.io.cubes import FORMAT, Contents, Variable
 
 # For each cell of `study.cells`, the series of each estimator.
-Table = list[list[Series]]
+SeriesByCell = list[list[Series]]
 
 _MOST_KEPT_VALUES = 500_000_000
 
@@ -28,7 +28,7 @@ _MOST_KEPT_VALUES = 500_000_000
 class CubeMaker:
     """The cube's dimensions, which are known before the run, and the filling of it afterwards."""
 
-    def __init__(self, study: Study, outlines: dict[Source, Outline]) -> None:
+    def __init__(self, study: Study, outlines: dict[ReplicateSource, Outline]) -> None:
         self.study, self.outlines = study, outlines
         self.outer = [*study.grid.dimensions, "estimator"]
         self.coordinates: dict[str, Any] = {"estimator": study.names}
@@ -67,7 +67,7 @@ class CubeMaker:
         used = [name for name in names if name in self.coordinates]
         return used, [len(self.coordinates.get(name or "", [0])) for name in names]
 
-    def make(self, table: Table, attributes: dict[str, Any]) -> Contents:
+    def make(self, table: SeriesByCell, attributes: dict[str, Any]) -> Contents:
         """The cube."""
         study = self.study
         variables: dict[str, Variable] = {}

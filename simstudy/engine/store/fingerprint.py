@@ -171,7 +171,7 @@ class Fingerprints:
             self._common = _digest(versions(), own_source(), measures, settings)
         source = series.source
         parts = source.superpopulation, source.design, series.estimator, series.reference
-        draws = f"{source.seed} {source.samples} {source.shared} {series.layout.width}"
+        draws = f"{source.seed} {source.samples} {source.shared} {series.cuts.width}"
         text = " ".join([self._common, draws, *map(self._bound, parts)])
         return hashlib.sha256(text.encode()).digest()[:16]
 

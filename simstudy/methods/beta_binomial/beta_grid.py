@@ -15,7 +15,7 @@ from simstudy.methods.beta_binomial.beta_likelihood import (
     Tallies,
     log_kernel,
     log_sum,
-    ridge,
+    profile_likelihood,
     tallies,
 )
 from simstudy.numerics.elementary import expit
@@ -60,7 +60,7 @@ def _rows(
         u, before = low + (j + 0.5) * step, tau
         tau = (scale * math.sinh(u)) ** 2
         # The uniform prior on the mean is mean (1 - mean) on its logit.
-        here = ridge(counts, tau, logit + drift * math.log(tau / before), 1.0, 0.5)
+        here = profile_likelihood(counts, tau, logit + drift * math.log(tau / before), 1.0, 0.5)
         logit, drift, sd = here.logit, here.drift, math.sqrt(here.variance)
         mean, rest = expit(logit)
         log_prior = math.log((scale * scale + tau) / (1 + tau) ** 3) / 2

@@ -35,7 +35,7 @@ _SLOTS = 1024
 _FIRST = STIRLING_FROM + 1.0
 
 
-class Ridge(NamedTuple):
+class Profile(NamedTuple):
     """The best mean for one tau, and the profile log-likelihood's derivatives in log(tau).
 
     Attributes:
@@ -142,7 +142,9 @@ def _power_sums(tally: Tally, c: float, tau: float) -> tuple[float, float]:
 
 
 @kernel
-def ridge(counts: Tallies, tau: float, logit: float, added: float, tolerance: float) -> Ridge:
+def profile_likelihood(
+    counts: Tallies, tau: float, logit: float, added: float, tolerance: float
+) -> Profile:
     """Maximise over the mean from `logit`, by Newton's method: the likelihood is concave in it.
 
     It multiplies the likelihood by (mean (1 - mean))^`added`. It stops after a step of less than
@@ -162,5 +164,5 @@ def ridge(counts: Tallies, tau: float, logit: float, added: float, tolerance: fl
             cross = mean * down_bend - rest * up_bend
             curvature = up_bend + down_bend - (sizes - sizes_squared) + cross * cross / information
             slope = sizes - up - down + cross * step
-            return Ridge(logit, 1 / information, cross / information, slope, curvature)
-    return Ridge(logit, np.nan, 0.0, 0.0, 0.0)
+            return Profile(logit, 1 / information, cross / information, slope, curvature)
+    return Profile(logit, np.nan, 0.0, 0.0, 0.0)

@@ -7,11 +7,11 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.methods.beta_binomial.beta_likelihood import (
-    Ridge,
+    Profile,
     Tallies,
     log_constant,
     log_kernel,
-    ridge,
+    profile_likelihood,
     tallies,
 )
 from simstudy.methods.common.counts import Cases
@@ -77,7 +77,7 @@ def _maximise(y: Array, n: Array, areas: Array, all_or_none: bool) -> tuple[floa
     counts, total = tallies(y, n, areas), successes + failures
     logit, constant = math.log(successes / failures), log_constant(counts)
     if all_or_none:
-        top = ridge(counts, _LARGEST_TAU, logit, 0.0, 1e-6)
+        top = profile_likelihood(counts, _LARGEST_TAU, logit, 0.0, 1e-6)
         loglik = log_kernel(counts, top.logit, _LARGEST_TAU) + constant
         return top.logit, _LARGEST_TAU, loglik, top.variance, 0.0, np.nan, 0.0
 
@@ -97,7 +97,7 @@ def _maximise(y: Array, n: Array, areas: Array, all_or_none: bool) -> tuple[floa
     log_tau = math.log(0.2 * scale)
     low, rising = log_tau - 12, score > 0
     while rising or log_tau < 1.5:
-        here = ridge(counts, math.exp(log_tau), logit, 0.0, 0.5)
+        here = profile_likelihood(counts, math.exp(log_tau), logit, 0.0, 0.5)
         if rising and not here.slope > 0:
             peak, top, converged = _climb(counts, low - 0.2, log_tau + 0.2, log_tau, here)
             tau = math.exp(peak)
@@ -112,8 +112,8 @@ def _maximise(y: Array, n: Array, areas: Array, all_or_none: bool) -> tuple[floa
 
 @kernel
 def _climb(
-    counts: Tallies, low: float, high: float, log_tau: float, here: Ridge
-) -> tuple[float, Ridge, float]:
+    counts: Tallies, low: float, high: float, log_tau: float, here: Profile
+) -> tuple[float, Profile, float]:
     """Newton's method on the profile between two values of log(tau), with bisection as a guard."""
     step = 1.0
     for _ in range(60):
@@ -127,6 +127,8 @@ def _climb(
         if not (here.curvature < 0 and low <= log_tau + step <= high):
             step = (low + high) / 2 - log_tau
         log_tau += step
-        here = ridge(counts, math.exp(log_tau), here.logit + step * here.drift, 0.0, 1e-4)
+        here = profile_likelihood(
+            counts, math.exp(log_tau), here.logit + step * here.drift, 0.0, 1e-4
+        )
         low, high = (log_tau, high) if here.slope > 0 else (low, log_tau)
     return log_tau, here, 0.0

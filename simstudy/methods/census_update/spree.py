@@ -1,6 +1,5 @@
 """Structure-preserving estimation: an old table brought up to current margins."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +8,7 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array, dense
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError, SimstudyWarning, name_some
+from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.parts import estimator
 from simstudy.core.results.estimate import Estimate
 from simstudy.methods.census_update.raking import MET, STUCK, rake
@@ -51,7 +50,7 @@ def spree(
     _check_shapes(table, national, local)
     if old == "groups":
         table = table.sum(axis=3, keepdims=True)
-    names = _Names(sample, national.shape[1], national.shape[2])
+    names = _Slices(sample, national.shape[1], national.shape[2])
     table = np.array(
         np.broadcast_to(table, (*table.shape[:3], national.shape[2])), float, order="C"
     )
@@ -95,7 +94,7 @@ def _chosen(local: Array | None, margins: str | None, groups: int) -> Array | No
 
 
 @dataclass(frozen=True)
-class _Names:
+class _Slices:
     """What messages call the slices of the table. Each takes flat positions."""
 
     sample: Sample
@@ -127,7 +126,7 @@ def _refuse(where: Array, name: Callable[[int], str], message: str) -> None:
 
 
 def _fitted(
-    table: Array, national: Array, local: Array | None, names: _Names
+    table: Array, national: Array, local: Array | None, names: _Slices
 ) -> tuple[Array, Array | bool]:
     """The raked table, and whether it meets the margins."""
     empty = (
@@ -166,7 +165,7 @@ def _resolution(margin: Array) -> float:
     return next(whole, 0.0)
 
 
-def _reconciled(national: Array, local: Array, names: _Names) -> Array:
+def _reconciled(national: Array, local: Array, names: _Slices) -> Array:
     """The national margin, scaled to the totals that it shares with the local one."""
     parts = local.shape[2]
     ours, theirs = national.reshape(len(national), parts, -1).sum(axis=2), local.sum(axis=1)
@@ -188,11 +187,7 @@ def _reconciled(national: Array, local: Array, names: _Names) -> Array:
                 f"The margins disagree: {totals}. Check that both cover the same population, or "
                 "scale one to the other."
             )
-        warnings.warn(
-            f"The margins differ by rounding: {totals}. The national margin is rescaled.",
-            SimstudyWarning,
-            stacklevel=2,
-        )
+        warn(f"The margins differ by rounding: {totals}. The national margin is rescaled.")
     return national * quotient(theirs, ours)[..., None]
 
 

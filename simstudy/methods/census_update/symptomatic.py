@@ -12,7 +12,6 @@ from simstudy.core.parts import estimator
 from simstudy.core.parts.options import Positive
 from simstudy.core.results.estimate import Estimate
 from simstudy.methods.common.covariates import regressors, synthetic_values
-from simstudy.methods.common.refusals import refuse_areas
 
 
 @estimator
@@ -94,9 +93,8 @@ def _shares(sample: AreaSample, name: str, divisor: bool) -> Array:
             "column in the `auxiliary` of 'file'."
         )
     values = sample.auxiliary[name]
-    refuse_areas(sample, ~(values >= 0), f"'{name}' is negative or missing in {{}}. Correct it.")
-    refuse_areas(
-        sample,
+    sample.refuse(~(values >= 0), f"'{name}' is negative or missing in {{}}. Correct it.")
+    sample.refuse(
         (values == 0) & (divisor | ~values.any(axis=1, keepdims=True)),
         f"'{name}' is zero in {{}}, so no change from it can be measured. Merge it with another.",
     )
@@ -121,7 +119,7 @@ def adjusted_register(sample: AreaSample) -> Array:
     if "register" not in sample.auxiliary or sample.n is None:
         raise InputError("It needs `n`, and the areas' rates as --auxiliary register. Give both.")
     rate, n = sample.auxiliary["register"], sample.n
-    refuse_areas(sample, ~(rate >= 0), "'register' is negative or missing in {}. Correct it.")
+    sample.refuse(~(rate >= 0), "'register' is negative or missing in {}. Correct it.")
     if not (n * rate).any(axis=1).all():
         raise InputError("No sampled area has a positive register rate to scale. Sample some.")
     observed = (n * np.where(n > 0, sample.direct, 0.0)).sum(axis=1, keepdims=True)

@@ -14,7 +14,6 @@ from simstudy.core.errors import InputError
 from simstudy.core.results.estimate import Lazy
 from simstudy.core.results.fit import Fit
 from simstudy.core.results.intervals import PosteriorIntervals
-from simstudy.methods.common.refusals import refuse_areas
 from simstudy.numerics.jit import kernel
 
 _COST_OF_AN_INTERVAL = 5  # In evaluations of a distribution function.
@@ -83,14 +82,14 @@ def count_cases(sample: AreaSample, merge: bool = True) -> Cases:
 def _refuse_unusable(sample: AreaSample) -> NoReturn:
     y, n = sample.y, sample.n
     huge = f"The sample size n is above {_LARGEST_N:,.0f} in area {{}}. Mend it."
-    refuse_areas(sample, n > _LARGEST_N, huge)
+    sample.refuse(n > _LARGEST_N, huge)
     impossible = "The count y does not lie between 0 and n in area {}. Mend it."
-    refuse_areas(sample, (y < 0) | (y > n) | (n < 0), impossible)
+    sample.refuse((y < 0) | (y > n) | (n < 0), impossible)
     fractional = (
         "It needs whole numbers y and n, unlike those of area {}. For weighted data, use "
         "fay_herriot on direct estimates and their standard errors."
     )
-    refuse_areas(sample, (y % 1 > 0) | (n % 1 > 0), fractional)
+    sample.refuse((y % 1 > 0) | (n % 1 > 0), fractional)
     raise InputError(
         "No area has a sample, so there is nothing to fit. Give some area n of 1 or more."
     )

@@ -103,7 +103,8 @@ def regressors(
             f"({name_some(columns)}). Use fewer covariates."
         )
     by_column, transform, stuck = _orthogonalise(dense(compact(x)), dense(used, bool), intercept)
-    for r in np.flatnonzero(stuck >= 0)[:1]:
+    if (stuck >= 0).any():
+        r = (stuck >= 0).argmax()
         original = x[r][used[r % len(used)]]
         raise InputError(_collinear(original, transform[r, :, stuck[r]], columns, observations))
     return Regressors(dense(by_column), transform, columns)

@@ -7,12 +7,11 @@ import numpy as np
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.errors import InputError
-from simstudy.methods.common.refusals import refuse_areas
 
-Source = Literal["auto", "given", "pooled", "naive"]
+VarianceSource = Literal["auto", "given", "pooled", "naive"]
 
 
-def sampling_variances(sample: AreaSample, source: Source) -> tuple[Array, Array | bool]:
+def sampling_variances(sample: AreaSample, source: VarianceSource) -> tuple[Array, Array | bool]:
     """Each sampled area's variance, and where a missing one was replaced by the pooled one."""
     if source == "auto":
         source = "pooled" if sample.has_counts else "given"
@@ -28,7 +27,7 @@ def sampling_variances(sample: AreaSample, source: Source) -> tuple[Array, Array
     given = compact(sample.variance)
     if (wrong := (given < 0) | (given == np.inf)).any():
         message = "The sampling variance of area {} is negative or infinite. Correct it."
-        refuse_areas(sample, wrong & sample.sampled, message)
+        sample.refuse(wrong & sample.sampled, message)
     if source == "pooled":
         return _pooled(sample, sample.sampled), False
     if not (missing := np.isnan(given) & compact(sample.sampled)).any():
@@ -46,7 +45,7 @@ def _pooled(sample: AreaSample, wanted: Array) -> Array:
     """S^2 (1 - f) / n, where S^2 averages the areas' unit variances with weights n - 1."""
     cannot = "The sampling variance of area {} cannot be pooled"
     if sample.n is None:
-        refuse_areas(sample, wanted, f"{cannot} without sample sizes. Give `n`, or its `se`.")
+        sample.refuse(wanted, f"{cannot} without sample sizes. Give `n`, or its `se`.")
     per_unit = _per_unit(sample)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         unit_variance = sample.variance / per_unit
@@ -60,5 +59,5 @@ def _pooled(sample: AreaSample, wanted: Array) -> Array:
         variance = np.where(per_unit == 0, 0.0, pooled[:, None] * per_unit)
     if np.isnan(pooled).any():
         message = f"{cannot}: no area has a variance from two or more units. Give `se`."
-        refuse_areas(sample, wanted & np.isnan(variance), message)
+        sample.refuse(wanted & np.isnan(variance), message)
     return variance

@@ -1,6 +1,5 @@
 """What the post-stratifying estimators share: cells, their shares of an area, and empty strata."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.sample import AreaSample, Sample
 from simstudy.core.data.sample_by_category import CROSSED, CategorySample, within_cells
 from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, SimstudyWarning, name_some
+from simstudy.core.errors import InputError, name_some, warn
 
 
 def quotient(top: Array | float, bottom: Array) -> Array:
@@ -36,11 +35,9 @@ def stand_ins(names: Sequence[str], weight: Array, peopled: ArrayLike) -> Array:
     """
     empty = weight == 0
     if lacking := np.flatnonzero(np.logical_and(empty, peopled).any(axis=0)).tolist():
-        warnings.warn(
+        warn(
             f"The post-stratum {name_some(names[h] for h in lacking)} has no sample, so it is "
-            "collapsed with the sampled ones that are most like it.",
-            SimstudyWarning,
-            stacklevel=2,
+            "collapsed with the sampled ones that are most like it."
         )
     levels = np.hstack(main_effects(names))
     alike = np.where(empty[:, None, :], -1, levels @ levels.T)

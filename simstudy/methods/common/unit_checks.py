@@ -1,18 +1,18 @@
 """What every unit-level model asks of its sample and its frame."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array, compact
+from simstudy.core.data.domains import domain_sums
 from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError, name_some
 from simstudy.methods.common.covariates import require_finite_covariates
-from simstudy.methods.common.refusals import refuse_areas
-from simstudy.numerics.domains import domain_sums
 
 
-class SampleSizes(NamedTuple):
+@dataclass(frozen=True)
+class SampleSizes:
     """How much of each area was sampled, (replicate or 1, area). Unknown sizes count as infinite.
 
     Attributes:
@@ -47,7 +47,7 @@ def sample_sizes(sample: UnitSample) -> SampleSizes:
     if sample.size is None:
         return SampleSizes(n, np.zeros((1, 1)), np.zeros((1, 1)))
     size = compact(sample.size)
-    refuse_areas(sample, ~(n <= size), "Area {} has more sampled units than its size. Correct it.")
+    sample.refuse(~(n <= size), "Area {} has more sampled units than its size. Correct it.")
     size = np.where(size > 0, size, np.inf)
     return SampleSizes(n, n / size, 1 / size)
 

@@ -1,12 +1,12 @@
 """The likelihood of one variance component s, which Fay-Herriot and nested error share.
 
 Both are regressions in which row h has variance s + D_h. With the coefficients profiled out,
-minus twice the log-likelihood is `volume + misfit`:
+minus twice the log-likelihood is `log_determinant + misfit`:
 
-    volume = sum log(s + D)  [+ log det X'WX, if restricted]
-    misfit = RSS(s)          [df log RSS(s), if the scale is unknown]
+    log_determinant = sum log(s + D)  [+ log det X'WX, if restricted]
+    misfit          = RSS(s)          [df log RSS(s), if the scale is unknown]
 
-The volume is concave in s and the misfit convex. So a chord of the one plus tangents of the other
+The first is concave in s and the second convex. So a chord of the one plus tangents of the other
 bound their sum on any interval, and the search can rule out all but the highest maximum.
 """
 
@@ -21,7 +21,7 @@ from simstudy.numerics.least_squares import orthogonalise
 
 # A point of the search is a tuple of these.
 Point = tuple[float, float, float, float, float]
-S, VOLUME, MISFIT, VOLUME_SLOPE, MISFIT_SLOPE = range(5)
+S, LOG_DETERMINANT, MISFIT, LOG_DETERMINANT_SLOPE, MISFIT_SLOPE = range(5)
 # An interval over which s + min D grows by less than this is taken to hold one maximum at most.
 _NARROW = 1.25
 _TOLERANCE, _STEPS, _DEPTH = 1e-10, 100, 256
@@ -86,9 +86,9 @@ def evaluate(data: Regression, form: Likelihood, s: float) -> Point:
         weight[i] = 1 / (s + known[i])
     # A loop that also stores is vectorised only if its arrays lie far enough apart in memory. A
     # sum inside it would change in its last bits from run to run.
-    volume_slope = 0.0
+    log_determinant_slope = 0.0
     for i in range(areas):
-        volume_slope += weight[i]
+        log_determinant_slope += weight[i]
     for i in range(areas, form.rows):
         weight[i] = 1.0
     for j in range(p + 1):
@@ -97,12 +97,12 @@ def evaluate(data: Regression, form: Likelihood, s: float) -> Point:
     orthogonalise(residuals, weight, form.rows, 0.0, factor)
 
     # One logarithm of a long product costs far less than one for each area.
-    volume, product = areas * math.log(s + form.smallest), 1.0
+    log_determinant, product = areas * math.log(s + form.smallest), 1.0
     for i in range(areas):
         product *= weight[i] * (s + form.smallest)
         if product < 1e-150:
-            volume, product = volume - math.log(product), 1.0
-    volume -= math.log(product)
+            log_determinant, product = log_determinant - math.log(product), 1.0
+    log_determinant -= math.log(product)
 
     squares = 0.0
     for j in range(0 if form.restricted else p, p + 1):
@@ -110,24 +110,24 @@ def evaluate(data: Regression, form: Likelihood, s: float) -> Point:
         for i in range(areas):
             squares += (weight[i] * residuals[j, i]) ** 2
         if j < p:
-            volume += 2 * math.log(factor[j, j])
-            volume_slope -= squares / factor[j, j] ** 2
-    rss = factor[p, p] ** 2
+            log_determinant += 2 * math.log(factor[j, j])
+            log_determinant_slope -= squares / factor[j, j] ** 2
+    misfit, misfit_slope = factor[p, p] ** 2, -squares
     if form.df > 0:
-        return s, volume, form.df * math.log(rss), volume_slope, -form.df * squares / rss
-    return s, volume, rss, volume_slope, -squares
+        misfit, misfit_slope = form.df * math.log(misfit), -form.df * squares / misfit
+    return s, log_determinant, misfit, log_determinant_slope, misfit_slope
 
 
 @kernel
 def deviance(point: Point) -> float:
     """Minus twice the log-likelihood, but for a constant."""
-    return point[VOLUME] + point[MISFIT]
+    return point[LOG_DETERMINANT] + point[MISFIT]
 
 
 @kernel
 def slope(point: Point) -> float:
     """The deviance's derivative in s."""
-    return point[VOLUME_SLOPE] + point[MISFIT_SLOPE]
+    return point[LOG_DETERMINANT_SLOPE] + point[MISFIT_SLOPE]
 
 
 @kernel
@@ -144,7 +144,7 @@ def maximise(
     best, best_deviance = start, lowest if slope(right) >= 0 else np.inf
     top: Any = np.int64(0)  # A literal would compile `_store` twice.
     converged = True
-    while slope(right) < 0 or right[VOLUME] + least_misfit < lowest:
+    while slope(right) < 0 or right[LOG_DETERMINANT] + least_misfit < lowest:
         if top == _DEPTH - 16:
             return right[S], False
         _store(points, top, right)
@@ -183,7 +183,7 @@ def _lower_bound(left: Point, right: Point) -> float:
     if not bend > 0:
         return np.inf
     crossing = (left[MISFIT] - right[MISFIT] + right[MISFIT_SLOPE] * width) / bend
-    chord = (right[VOLUME] - left[VOLUME]) / width
+    chord = (right[LOG_DETERMINANT] - left[LOG_DETERMINANT]) / width
     return deviance(left) + min(max(crossing, 0.0), width) * (chord + left[MISFIT_SLOPE])
 
 

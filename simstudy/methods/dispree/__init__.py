@@ -14,7 +14,6 @@ from simstudy.core.parts import estimator
 from simstudy.core.parts.options import Correlation, Fraction
 from simstudy.core.results.estimate import UNDEFINED_INTERVAL, Estimate
 from simstudy.methods.common.clipping import proportions
-from simstudy.methods.common.refusals import refuse_areas
 from simstudy.methods.dispree.register_model import (
     Conditional,
     Register,
@@ -222,7 +221,7 @@ def _persons(sample: Sample, unit_r: float | None, known: bool) -> tuple[Array, 
         raise InputError("It needs the areas' sizes. Add the column 'size', or use dispree_area.")
     size = compact(size)
     message = "The size is below 1 in area {}. Correct it, or remove the area."
-    refuse_areas(sample, ~(size >= 1), message)
+    sample.refuse(~(size >= 1), message)
     if (unit_r := assumed(sample, "unit_r", unit_r, known)) is None:
         return sample.cached(read_register).unit_correlation(), size
     return np.full((1, 1), unit_r), size

@@ -1,7 +1,6 @@
 """What DISPREE knows: a register rate in each area, a national survey, and some assumptions."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from simstudy.core.data.sample import Sample
 from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError
-from simstudy.methods.common.refusals import refuse_areas
 
 _ROUNDING = 0.005  # Register rates may be given in whole per cent.
 _MEANINGS = {
@@ -58,7 +56,8 @@ class Register:
             return (p[:, :1] - p[:, 1:]) * np.sqrt(share * (1 - share) / (rate * (1 - rate)))
 
 
-class Conditional(NamedTuple):
+@dataclass(frozen=True)
+class Conditional:
     """The normal distribution of each true rate, given the register."""
 
     mean: Array
@@ -79,7 +78,7 @@ def read_register(sample: Sample) -> Register:
     rate = compact(rate)
     if not (rate.min() >= 0 and rate.max() <= 1):
         message = "The register rate lies outside [0, 1] in area {}. Give it as a fraction."
-        refuse_areas(sample, ~((rate >= 0) & (rate <= 1)), message)
+        sample.refuse(~((rate >= 0) & (rate <= 1)), message)
     n, y = _counts_by_status(sample, rate) or (n, y)
     # Rounding would leave a constant register with a dispersion of 1e-33, and a huge slope.
     dispersion = rate.var(axis=1, keepdims=True) * (np.ptp(rate, axis=1, keepdims=True) > 0)
@@ -144,7 +143,8 @@ def components_model(
     return Conditional(centre, variance, ~parts.solved, {**parts.latent, "unit_r": unit_r})
 
 
-class Components(NamedTuple):
+@dataclass(frozen=True)
+class Components:
     """The moments of (q, p) in each area, and those of the latent rates behind them."""
 
     register_variance: Array

@@ -22,7 +22,7 @@ _MOST_KNOTS = 2_000_000  # Beyond it, outlines get coarser: so many overlap that
 
 
 @dataclass(frozen=True)
-class _Outline:
+class _Sketch:
     """Shifted lognormals through three quantiles: the median, and those at scores of +-reach."""
 
     low: Array
@@ -31,13 +31,13 @@ class _Outline:
     reach: float
 
     @classmethod
-    def of(cls, fit: Fit) -> "_Outline":
+    def of(cls, fit: Fit) -> "_Sketch":
         tail = min(0.25 / fit.shape[1], 0.001)
         low, median, high = (np.nan_to_num(fit.quantile(p)) for p in (tail, 0.5, 1 - tail))
         return cls(np.minimum(low, median), median, np.maximum(high, median), -special.ndtri(tail))
 
-    def take(self, rows: Array) -> "_Outline":
-        return _Outline(self.low[rows], self.median[rows], self.high[rows], self.reach)
+    def take(self, rows: Array) -> "_Sketch":
+        return _Sketch(self.low[rows], self.median[rows], self.high[rows], self.reach)
 
     def at(self, scores: Array) -> Array:
         """The quantiles at rising normal scores, area after area: (replicate, area x score)."""
@@ -71,7 +71,7 @@ def pooled_quantiles_and_ranks(fit: Fit) -> tuple[Array, Array]:
     """G^-1((2k - 1) / 2A) for k = 1..A, and each area's expected rank. Both (replicate, area)."""
     areas = fit.shape[1]
     probabilities = (np.arange(areas) + 0.5) / areas
-    outline = _Outline.of(fit)
+    outline = _Sketch.of(fit)
     grid = outline.grid()
     average, ranks = fit.pooled(grid)
     fine = _subdivided(grid)
@@ -101,7 +101,7 @@ def _cell_widths(grid: Array, values: Array) -> Array:
 
 
 def _resolved(
-    outline: _Outline, narrow: Array, grid: Array, average: Array
+    outline: _Sketch, narrow: Array, grid: Array, average: Array
 ) -> tuple[Array, Array, Array]:
     """G as the narrow posteriors' outlines, plus a smooth remainder that is right on the grid.
 

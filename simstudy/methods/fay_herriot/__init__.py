@@ -13,7 +13,7 @@ from simstudy.core.results.fit import Fit
 from simstudy.methods.common.clipping import outside
 from simstudy.methods.common.covariates import synthetic_values, synthetic_variances
 from simstudy.methods.common.normal_prior import normal_prior
-from simstudy.methods.common.sampling_variance import Source
+from simstudy.methods.common.sampling_variance import VarianceSource
 from simstudy.methods.fay_herriot.area_posterior import posterior
 from simstudy.methods.fay_herriot.area_regression import AreaData, Solution, area_data, solve
 
@@ -24,7 +24,7 @@ def fay_herriot(
     rng: np.random.Generator,
     fit: Literal["reml", "ml", "moment", "prasad_rao", "hierarchical_bayes"] = "reml",
     mse: Literal["analytic", "laird_louis", "plug_in"] = "analytic",
-    sampling_variance: Source = "auto",
+    sampling_variance: VarianceSource = "auto",
     draws: Annotated[int, Ge(2), Le(1_000_000)] = 200,
 ) -> Fit:
     """The area-level linear model's EBLUP (Fay and Herriot 1979).

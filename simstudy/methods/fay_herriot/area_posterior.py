@@ -6,6 +6,7 @@ a mixture with one component for each node.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -30,6 +31,19 @@ _DROP, _PANELS = 20.0, 64
 _GROWTH = 8.0
 # The most components that are held at once.
 _BLOCK = 2**21
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    """Each replicate's values of s, their posterior weights and their number.
+
+    At s = 0 the density behaves as (s + min D)^(-pole / 2).
+    """
+
+    s: Array
+    weight: Array
+    count: Array
+    pole: Array
 
 
 class _Mixtures:
@@ -72,15 +86,15 @@ def posterior(data: AreaData) -> Fit:
             f"coefficients by {df.min()}. It needs 3, and 5 to predict an unsampled area. "
             'Use fit = "reml", or fewer covariates.'
         )
-    s, weight, count, pole = _nodes(data.y, data.known, data.x, solve(data, "reml").s)
-    collapsed = (pole > 1.5) & (data.known.min(axis=1) == data.floor)
+    nodes = _Nodes(*_nodes(data.y, data.known, data.x, solve(data, "reml").s))
+    collapsed = (nodes.pole > 1.5) & (data.known.min(axis=1) == data.floor)
     # Where no area has sampling error, nothing speaks against s = 0, and that limit is the answer.
     if (collapsed & (data.sampled & ~data.exact).any(axis=1)).any():
         raise InputError(
             "Areas with a sampling variance of zero lie exactly on the regression, so the "
             'posterior is improper. Use sampling_variance = "pooled", or fit = "reml".'
         )
-    s, weight = dense(s[:, : count.max()]), dense(weight[:, : count.max()])
+    s, weight = (dense(array[:, : nodes.count.max()]) for array in (nodes.s, nodes.weight))
     beta, root = _regressions(data.y, data.known, data.x, s, weight)
     mixtures = _Mixtures(data, s, weight, beta, root)
     mean, variance = mixtures.map(_moments)
@@ -108,7 +122,7 @@ def posterior(data: AreaData) -> Fit:
 
     def draw(rng: np.random.Generator) -> Array:
         passed = (np.cumsum(weight, axis=1) < rng.random((len(s), 1))).sum(axis=1)
-        centre, own, loadings = given(np.minimum(passed, count - 1))
+        centre, own, loadings = given(np.minimum(passed, nodes.count - 1))
         shared = synthetic_values(loadings, rng.standard_normal(beta[:, 0].shape))
         return centre + shared + np.sqrt(own) * rng.standard_normal(mean.shape)
 
@@ -123,18 +137,14 @@ def posterior(data: AreaData) -> Fit:
         ),
         spread=spread,
         boundary=collapsed,
-        converged=count < _PANELS * len(_WEIGHTS),
+        converged=nodes.count < _PANELS * len(_WEIGHTS),
         parameters={"between_variance": between, **data.regressors.parameters(average[:, 2:])},
     )
 
 
 @kernel
 def _nodes(y: Array, known: Array, x: Array, mode: Array) -> tuple[Array, Array, Array, Array]:
-    """Gauss-Legendre panels in t = log(1 + s / min D), outward from the mode.
-
-    Returns each replicate's s, their posterior weights and their number. The last result is k,
-    where the density behaves as (s + min D)^(-k/2) at s = 0.
-    """
+    """Gauss-Legendre panels in t = log(1 + s / min D), outward from the mode."""
     replicates, p, order = len(y), x.shape[2], len(_WEIGHTS)
     s, weight = np.empty((replicates, _PANELS * order)), np.zeros((replicates, _PANELS * order))
     counts, pole = np.empty(replicates, np.int64), np.empty(replicates)

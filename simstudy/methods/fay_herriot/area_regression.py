@@ -1,7 +1,6 @@
 """The Fay-Herriot model's data, and four estimators of its between-area variance s."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +8,11 @@ from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.errors import InputError, name_some
 from simstudy.methods.common.covariates import Regressors, area_regressors
-from simstudy.methods.common.refusals import refuse_areas
-from simstudy.methods.common.sampling_variance import Source, sampling_variances
+from simstudy.methods.common.sampling_variance import VarianceSource, sampling_variances
 from simstudy.methods.common.variance_component import (
+    LOG_DETERMINANT_SLOPE,
     MISFIT,
     MISFIT_SLOPE,
-    VOLUME_SLOPE,
     Likelihood,
     Regression,
     evaluate,
@@ -56,7 +54,8 @@ class AreaData:
     filled: Array | bool
 
 
-class Solution(NamedTuple):
+@dataclass(frozen=True)
+class Solution:
     """A fit for each replicate.
 
     Attributes:
@@ -73,11 +72,11 @@ class Solution(NamedTuple):
     converged: Array
 
 
-def area_data(sample: AreaSample, source: Source) -> AreaData:
+def area_data(sample: AreaSample, source: VarianceSource) -> AreaData:
     """Check a sample and put it in the model's form."""
     sampled = compact(sample.sampled)
     message = "Area {} has a sample but no finite direct estimate. Give it one, or set its n to 0."
-    refuse_areas(sample, ~np.isfinite(sample.direct) & sampled, message)
+    sample.refuse(~np.isfinite(sample.direct) & sampled, message)
     regressors = area_regressors(sample)
     if (fewest := sampled.sum(axis=1).min()) <= (columns := len(regressors.names)):
         raise InputError(
@@ -104,7 +103,7 @@ def _constants(sample: AreaSample) -> Array:
     if z.shape[1:] != (sample.areas,):
         raise InputError(f"auxiliary['z'] has shape {z.shape}. Give it the axes (row, area).")
     message = "The constant z of area {} is not a positive number. Correct it."
-    refuse_areas(sample, ~((z > 0) & (z < np.inf)), message)
+    sample.refuse(~((z > 0) & (z < np.inf)), message)
     return z.astype(float)
 
 
@@ -181,10 +180,10 @@ def _past_pole(data: Regression, form: Likelihood) -> float:
     if slope(point) * offset < 0.5:
         return s
     while slope(point) >= 0:
-        # (s + min D) times the volume's slope rises with s, and times the misfit's is at most RSS.
-        if not point[VOLUME_SLOPE] * (s + offset) <= point[MISFIT]:
+        # Times s + min D, the log determinant's slope rises with s, and the misfit's is below RSS.
+        if not point[LOG_DETERMINANT_SLOPE] * (s + offset) <= point[MISFIT]:
             return -1.0
-        s = (s + offset) * max(1.1, -point[VOLUME_SLOPE] / point[MISFIT_SLOPE]) - offset
+        s = (s + offset) * max(1.1, -point[LOG_DETERMINANT_SLOPE] / point[MISFIT_SLOPE]) - offset
         point = evaluate(data, form, s)
     return s
 

@@ -1,14 +1,14 @@
 """Regression through the origin with a slope for each area: LINARE and the ratio estimator."""
 
-import warnings
 from typing import Annotated
 
 import numpy as np
 from annotated_types import Ge, Le
 
 from simstudy.core.data.arrays import Array, compact
+from simstudy.core.data.domains import domain_sums
 from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, SimstudyWarning, name_some, suggest
+from simstudy.core.errors import InputError, name_some, suggest, warn
 from simstudy.core.parts import estimator
 from simstudy.core.results.estimate import UNDEFINED_INTERVAL, Estimate
 from simstudy.methods.common.covariates import (
@@ -17,10 +17,8 @@ from simstudy.methods.common.covariates import (
     synthetic_values,
     synthetic_variances,
 )
-from simstudy.methods.common.refusals import refuse_areas
 from simstudy.methods.common.unit_checks import refuse_units, sample_sizes
 from simstudy.methods.linare.slopes import class_slopes, own_slopes
-from simstudy.numerics.domains import domain_sums
 
 
 @estimator
@@ -46,7 +44,7 @@ def linare(
     main = _main_covariate(sample, covariate)
     others = [k for k in range(len(sample.x_names)) if k != main]
     if "classes" not in sample.auxiliary:
-        _warn("LINARE has no classes, so each area is its own. Name them with --classes.")
+        warn("LINARE has no classes, so each area is its own. Name them with --classes.")
     return _regression(sample, main, others, intercept, r, "classes" in sample.auxiliary)
 
 
@@ -63,15 +61,11 @@ def ratio(sample: UnitSample, covariate: str | None = None) -> Estimate:
     """
     main = _main_covariate(sample, covariate)
     if covariate is None and len(sample.x_names) > 1:
-        _warn(
+        warn(
             f"The ratio estimator uses one covariate, and took '{sample.x_names[0]}'. "
             "Choose with its option `covariate`."
         )
     return _regression(sample, main, [], intercept=False, r=1.0, by_class=False)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SimstudyWarning, stacklevel=1)
 
 
 def _main_covariate(sample: UnitSample, name: str | None) -> int:
@@ -86,9 +80,7 @@ def _main_covariate(sample: UnitSample, name: str | None) -> int:
     problem = f"'{sample.x_names[main]}' of zero or less, but the model needs it positive."
     remedy = "Choose another covariate, or use nested_error."
     refuse_units(sample, compact(sample.unit_x)[:, :, main] <= 0, f"{problem} {remedy}")
-    refuse_areas(
-        sample, compact(sample.x)[:, :, main] <= 0, f"Area {{}} has a mean {problem} {remedy}"
-    )
+    sample.refuse(compact(sample.x)[:, :, main] <= 0, f"Area {{}} has a mean {problem} {remedy}")
     return main
 
 
@@ -96,7 +88,8 @@ def _regression(
     sample: UnitSample, main: int, others: list[int], intercept: bool, r: float, by_class: bool
 ) -> Estimate:
     """Fit the slopes to y and to the common columns, then regress residuals on residuals."""
-    n, f, per_unit = sample.cached(sample_sizes)
+    sizes = sample.cached(sample_sizes)
+    n, f, per_unit = sizes.n, sizes.fraction, sizes.per_unit
     area = compact(sample.area)
     real = area >= 0
 
@@ -112,8 +105,7 @@ def _regression(
     common += [(np.ones(area.shape), np.ones(n.shape))] * intercept
     x = np.where(real, sample.unit_x[:, :, main], 1.0)
     rest = np.where(f < 1, sample.x[:, :, main] - share(x), 0.0)
-    refuse_areas(
-        sample,
+    sample.refuse(
         (rest <= 0) & (f < 1),
         f"In area {{}} the sampled units have all the '{sample.x_names[main]}' that the frame "
         "allows, or more. Correct the frame's mean or size.",

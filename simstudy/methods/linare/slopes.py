@@ -4,18 +4,18 @@ Given an area's weighted sums a = sum x^2 / v and c = sum x y / v, least squares
 least squares of c / a on B with weights a. B is usually of deficient rank.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError
-from simstudy.methods.common.refusals import refuse_areas
 from simstudy.methods.common.unit_checks import sample_sizes
 
 
-class Slopes(NamedTuple):
+@dataclass(frozen=True)
+class Slopes:
     """The slopes for one or more responses.
 
     Attributes:
@@ -68,7 +68,7 @@ def _structure(sample: UnitSample) -> tuple[Array, Array, Array, Array]:
         )
     lengths = np.einsum("rak,rak->ra", classes, classes)
     message = "Area {} belongs to no class. Give each area one, and keep a dummy for every level."
-    refuse_areas(sample, ~((lengths > 0) & (lengths < np.inf)), message)
+    sample.refuse(~((lengths > 0) & (lengths < np.inf)), message)
     sampled = sample.cached(sample_sizes).n > 0
     sizes, directions = np.linalg.eigh(classes.mT @ (classes * sampled[..., None]))
     empty = sizes <= 1e-11 * sizes[:, -1:]

@@ -13,19 +13,13 @@ from simstudy.core.results.fit import Fit
 from simstudy.methods.common.counts import Cases, count_cases
 from simstudy.methods.common.covariates import Regressors, regressors, require_finite_covariates
 from simstudy.methods.logit_normal.logit_likelihood import (
-    LEVELS,
     VALUE,
     accurate_rule,
     area_terms,
-    hermite_rule,
     level_for,
 )
 from simstudy.methods.logit_normal.logit_posterior import LogitFit
-from simstudy.methods.logit_normal.logit_search import maximise
-from simstudy.numerics.jit import kernel
-from simstudy.numerics.linalg import cholesky, invert
-
-_SCAN_NODES = 8
+from simstudy.methods.logit_normal.logit_search import LogitMaximum, maximum
 
 
 @model
@@ -49,37 +43,30 @@ def logit_normal(sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] | Non
     cases = count_cases(sample, merge=not has_covariates)
     require_finite_covariates(sample)
     columns = regressors(sample.x, sample.x_names, (cases.n > 0).take(cases.index))
-    if nodes is None:
-        rules = hermite_rule(_SCAN_NODES), *map(accurate_rule, range(LEVELS))
-    else:
-        rules = hermite_rule(min(nodes, _SCAN_NODES)), *[hermite_rule(nodes)] * LEVELS
-    found, covariance, centre, loglik, converged = _fit(
-        cases.y, cases.n, cases.areas, cases.start, columns.matrix, rules
-    )
-    sd = found[:, -1]
+    found = maximum(cases, columns.matrix, nodes)
     log_choose = -np.log1p(cases.n) - special.betaln(cases.y + 1, cases.n - cases.y + 1)
     return LogitFit(
         cases,
-        centre,
-        sd,
-        boundary=sd == 0,
-        converged=converged & ~cases.all_or_none,
+        found.centre,
+        found.sd,
+        boundary=found.sd == 0,
+        converged=found.converged & ~cases.all_or_none,
         flags=cases.flags
         | {
-            "few_nodes": lambda: nodes is not None and _few_nodes(cases, centre, sd, loglik),
-            "separated": lambda: has_covariates and _separated(cases, columns.matrix, converged),
+            "few_nodes": lambda: nodes is not None and _few_nodes(cases, found),
+            "separated": lambda: has_covariates and _separated(cases, columns.matrix, found),
         },
-        parameters=_parameters(columns, found, covariance)
-        | {"loglik": loglik + cases.total(log_choose)},
+        parameters=_parameters(columns, found) | {"loglik": found.loglik + cases.total(log_choose)},
     )
 
 
-def _parameters(columns: Regressors, found: Array, covariance: Array) -> dict[str, Array]:
+def _parameters(columns: Regressors, found: LogitMaximum) -> dict[str, Array]:
     """The coefficients of the original covariates and sd, each followed by its standard error."""
-    finite = np.isfinite(found[:, 0])
-    values = columns.parameters(np.where(finite[:, None], found[:, :-1], 0.0))
-    values["intercept"] = np.where(finite, values["intercept"], found[:, 0])
-    values["sd"] = found[:, -1]
+    beta, covariance = found.beta, found.covariance
+    finite = np.isfinite(beta[:, 0])
+    values = columns.parameters(np.where(finite[:, None], beta, 0.0))
+    values["intercept"] = np.where(finite, values["intercept"], beta[:, 0])
+    values["sd"] = found.sd
     transform = columns.transform
     variances = ((transform @ covariance[:, :-1, :-1]) * transform).sum(axis=2)
     errors = np.sqrt([*variances.T, covariance[:, -1, -1]])
@@ -89,22 +76,22 @@ def _parameters(columns: Regressors, found: Array, covariance: Array) -> dict[st
     return parameters
 
 
-def _few_nodes(cases: Cases, centre: Array, sd: Array, loglik: Array) -> Array:
+def _few_nodes(cases: Cases, found: LogitMaximum) -> Array:
     """Where an accurate rule gives another log-likelihood at the fitted parameters."""
-    few = np.zeros(len(sd), bool)
+    sd, few = found.sd, np.zeros(len(found.sd), bool)
     for r in np.flatnonzero(sd > 0):
         own = slice(cases.start[r], cases.start[r + 1])
         terms = np.empty((4, own.stop - own.start))
         rule = accurate_rule(level_for(sd[r]))
-        area_terms(cases.y[own], cases.n[own], centre[own], sd[r], rule, terms)
-        few[r] = abs(terms[VALUE] @ cases.areas[own] - loglik[r]) > 0.1
+        area_terms(cases.y[own], cases.n[own], found.centre[own], sd[r], rule, terms)
+        few[r] = abs(terms[VALUE] @ cases.areas[own] - found.loglik[r]) > 0.1
     return few
 
 
-def _separated(cases: Cases, matrix: Array, converged: Array) -> Array:
+def _separated(cases: Cases, matrix: Array, found: LogitMaximum) -> Array:
     """Where some direction of the coefficients raises an area's likelihood and lowers none."""
-    separated = np.zeros(len(converged), bool)
-    for r in np.flatnonzero(~converged):
+    separated = np.zeros(len(found.sd), bool)
+    for r in np.flatnonzero(~found.converged):
         y, n, columns = cases.y[cases.index[r]], cases.n[cases.index[r]], matrix[r % len(matrix)]
         falling = np.vstack([-columns[y > 0], columns[y < n]])
         best = optimize.linprog(
@@ -112,34 +99,3 @@ def _separated(cases: Cases, matrix: Array, converged: Array) -> Array:
         )
         separated[r] = best.success and best.fun < -1e-6
     return separated
-
-
-@kernel
-def _fit(
-    y: Array, n: Array, areas: Array, start: Array, matrix: Array, rules: tuple[Array, ...]
-) -> tuple[Array, Array, Array, Array, Array]:
-    """The coefficients and sd, their covariance, the cases' centres, and what `maximise` returns.
-
-    Cases are areas unless the intercept is the only column, so the first rows of `matrix` serve.
-    """
-    replicates, size = len(start) - 1, matrix.shape[2] + 1
-    found, covariance = np.zeros((replicates, size)), np.empty((replicates, size, size))
-    centre, loglik = np.zeros(len(y)), np.empty(replicates)
-    converged = np.empty(replicates, np.bool_)
-    for r in range(replicates):
-        own, columns = slice(start[r], start[r + 1]), matrix[r % len(matrix)]
-        information = np.zeros((size, size))
-        loglik[r], converged[r] = maximise(
-            y[own], n[own], areas[own], columns, rules, found[r], information
-        )
-        for i in range(start[r + 1] - start[r]):
-            for j in range(size - 1):
-                centre[start[r] + i] += columns[i, j] * found[r, j]
-        on_boundary = found[r, -1] == 0
-        information[-1, -1] += on_boundary  # The coefficients' errors then hold sd at zero.
-        definite = cholesky(information, 0.0)
-        invert(information, covariance[r])
-        for j in range(size):
-            if not definite or (on_boundary and j == size - 1):
-                covariance[r, j, j] = np.nan
-    return found, covariance, centre, loglik, converged

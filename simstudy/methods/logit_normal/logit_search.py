@@ -1,30 +1,95 @@
-"""Maximum likelihood for the logit-normal model, in one replicate.
+"""Maximum likelihood for the logit-normal model.
 
 A point holds the coefficients and then t = log(1 + sd^2 / unit). Near zero t is proportional to
 the variance, so the boundary is an ordinary bound, and far from zero it is its logarithm.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array
+from simstudy.methods.common.counts import Cases
 from simstudy.methods.logit_normal.logit_likelihood import (
     BY_CENTRE,
     BY_VARIANCE,
     INFORMATION,
+    LEVELS,
     VALUE,
+    accurate_rule,
     area_terms,
+    hermite_rule,
     level_for,
 )
 from simstudy.numerics.elementary import inlined
 from simstudy.numerics.jit import kernel
-from simstudy.numerics.linalg import cholesky, solve
+from simstudy.numerics.linalg import cholesky, invert, solve
 
 LARGEST_SD = 50.0
 _SCAN_STEP, _SCAN_TO_SD = 0.8, 5.0
 _NUDGE = 1e-5
+_SCAN_NODES = 8
+
+
+@dataclass(frozen=True)
+class LogitMaximum:
+    """The fit of each replicate.
+
+    Attributes:
+        beta: the coefficients, (replicate, column).
+        covariance: of beta and then sd.
+        centre: x'beta, for each case.
+        loglik: less the binomial coefficients.
+    """
+
+    beta: Array
+    sd: Array
+    covariance: Array
+    centre: Array
+    loglik: Array
+    converged: Array
+
+
+def maximum(cases: Cases, matrix: Array, nodes: int | None) -> LogitMaximum:
+    """Fit each replicate, with so many nodes or else as many as it needs."""
+    if nodes is None:
+        rules = hermite_rule(_SCAN_NODES), *map(accurate_rule, range(LEVELS))
+    else:
+        rules = hermite_rule(min(nodes, _SCAN_NODES)), *[hermite_rule(nodes)] * LEVELS
+    return LogitMaximum(*_fit(cases.y, cases.n, cases.areas, cases.start, matrix, rules))
+
+
+@kernel
+def _fit(
+    y: Array, n: Array, areas: Array, start: Array, matrix: Array, rules: tuple[Array, ...]
+) -> tuple[Array, ...]:
+    """The fields of `LogitMaximum`.
+
+    Cases are areas unless the intercept is the only column, so the first rows of `matrix` serve.
+    """
+    replicates, size = len(start) - 1, matrix.shape[2] + 1
+    found, covariance = np.zeros((replicates, size)), np.empty((replicates, size, size))
+    centre, loglik = np.zeros(len(y)), np.empty(replicates)
+    converged = np.empty(replicates, np.bool_)
+    for r in range(replicates):
+        own, columns = slice(start[r], start[r + 1]), matrix[r % len(matrix)]
+        information = np.zeros((size, size))
+        loglik[r], converged[r] = _maximise(
+            y[own], n[own], areas[own], columns, rules, found[r], information
+        )
+        for i in range(start[r + 1] - start[r]):
+            for j in range(size - 1):
+                centre[start[r] + i] += columns[i, j] * found[r, j]
+        on_boundary = found[r, -1] == 0
+        information[-1, -1] += on_boundary  # The coefficients' errors then hold sd at zero.
+        definite = cholesky(information, 0.0)
+        invert(information, covariance[r])
+        for j in range(size):
+            if not definite or (on_boundary and j == size - 1):
+                covariance[r, j, j] = np.nan
+    return found[:, :-1], found[:, -1], covariance, centre, loglik, converged
 
 
 class Problem(NamedTuple):
@@ -178,7 +243,7 @@ def _ascend(
 
 
 @kernel
-def maximise(
+def _maximise(
     y: Array,
     n: Array,
     areas: Array,

@@ -1,6 +1,5 @@
 """Longford's multivariate shrinkage, which borrows strength across areas and categories."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -10,14 +9,13 @@ from annotated_types import Ge
 
 from simstudy.core.data.arrays import Array, Rows, compact
 from simstudy.core.data.sample_by_category import CategorySample
-from simstudy.core.errors import InputError, SimstudyWarning, name_some
+from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.parts import estimator
 from simstudy.core.parts.options import Share
 from simstudy.core.results.estimate import Estimate
 from simstudy.methods.common.clipping import proportions
-from simstudy.methods.common.refusals import refuse_areas
 from simstudy.methods.common.strata import stand_ins
-from simstudy.methods.multivariate.category_moments import Layout, Moments, fit_moments
+from simstudy.methods.multivariate.category_moments import CellSizes, Moments, fit_moments
 from simstudy.methods.multivariate.category_shrinkage import shrink_composition, shrink_rates
 
 Strata = str | tuple[str | int, ...] | None
@@ -69,17 +67,17 @@ def multivariate_shrinkage(
     parameters: dict[str, Array] = {}
     for stratum, areas in _strata(sample, strata):
         direct = sample.direct[:, areas]
-        layout = Layout.of(n[:, areas], size[:, areas], unsampled[:, areas])
-        moments = fit_moments(direct, layout, composition, univariate)
-        _check_identified(sample, layout, moments, stratum)
-        absent = np.broadcast_to(~layout.n.any(axis=1), moments.national.shape)
-        parameters |= _parameters(layout, moments, absent, stratum)
+        cells = CellSizes.of(n[:, areas], size[:, areas], unsampled[:, areas])
+        moments = fit_moments(direct, cells, composition, univariate)
+        _check_identified(sample, cells, moments, stratum)
+        absent = np.broadcast_to(~cells.n.any(axis=1), moments.national.shape)
+        parameters |= _parameters(cells, moments, absent, stratum)
         moments = replace(moments, between=inflation * moments.between)
         if composition and not univariate:
-            shrunk = shrink_composition(direct, layout, moments, order == "printed")
+            shrunk = shrink_composition(direct, cells, moments, order == "printed")
         else:
             own_mix = None if mix is None else mix[:, areas]
-            shrunk = shrink_rates(direct, layout, moments, order == "printed", own_mix)
+            shrunk = shrink_rates(direct, cells, moments, order == "printed", own_mix)
         values[:, areas] = np.where(absent[:, None], np.nan, shrunk.values)
         mse[:, areas], pooled_mse[:, areas] = shrunk.mse, shrunk.pooled_mse
         repaired[:, areas] = moments.repaired[:, None]
@@ -110,16 +108,14 @@ def multivariate_shrinkage(
 
 def _check(sample: CategorySample, composition: bool) -> None:
     sampled = compact(sample.n) > 0
-    refuse_areas(
-        sample,
+    sample.refuse(
         sampled & ~((sample.direct >= 0) & (sample.direct <= 1)),
         "In area {}, a rate lies outside [0, 1]. It needs proportions: counts y between 0 and n.",
     )
     if composition:
         n = compact(sample.n)
         apart = np.abs(sample.direct.sum(axis=2, keepdims=True) - 1) > 1e-9
-        refuse_areas(
-            sample,
+        sample.refuse(
             (n != n[..., :1]) | (sampled & apart),
             "In area {}, the counts do not add up to the area's n. In a composition each row has "
             'the area\'s n; for separate denominators use kind = "rates".',
@@ -131,11 +127,9 @@ def _check(sample: CategorySample, composition: bool) -> None:
 def _warn_of_shares(sample: CategorySample) -> None:
     y, n = sample.y, sample.n[:1]
     if y is not None and sample.shape[2] > 1 and (y[:1].sum(axis=2, keepdims=True) == n).all():
-        warnings.warn(
+        warn(
             "Every area's counts add up to its n, as in a composition, but they are taken as "
-            "rates. If they are shares, set kind=composition.",
-            SimstudyWarning,
-            stacklevel=2,
+            "rates. If they are shares, set kind=composition."
         )
 
 
@@ -143,7 +137,7 @@ def _sizes(sample: CategorySample, reduction: Any) -> list[Array]:
     """n, the population sizes and g, cut to one row if all replicates share them."""
     kept = 1 - _by_area(sample, "variance_reduction", reduction)[..., None]
     message = f"variance_reduction = '{reduction}' must lie in [0, 1), but does not in area {{}}."
-    refuse_areas(sample, ~((kept > 0) & (kept <= 1)), f"{message} Correct it.")
+    sample.refuse(~((kept > 0) & (kept <= 1)), f"{message} Correct it.")
     n = compact(sample.n)
     # The summed design weights estimate the sizes, and without either the sample is self-weighting.
     size = next(compact(a) for a in (sample.size, sample.weight, sample.n) if a is not None)
@@ -205,10 +199,10 @@ def _strata(sample: CategorySample, strata: Strata) -> Iterator[tuple[str | None
 
 
 def _check_identified(
-    sample: CategorySample, layout: Layout, moments: Moments, stratum: str | None
+    sample: CategorySample, cells: CellSizes, moments: Moments, stratum: str | None
 ) -> None:
     # If every area is enumerated, nothing is shrunk and Sigma does not matter.
-    needed = (layout.factor > 0) & layout.n.any(axis=1, keepdims=True)
+    needed = (cells.factor > 0) & cells.n.any(axis=1, keepdims=True)
     lacking = np.asarray(
         (moments.unidentified & needed.any(axis=(1, 2), keepdims=True)).any(axis=0)
     )
@@ -229,13 +223,13 @@ def _check_identified(
 
 
 def _parameters(
-    layout: Layout, moments: Moments, absent: Array, stratum: str | None
+    cells: CellSizes, moments: Moments, absent: Array, stratum: str | None
 ) -> dict[str, Array]:
     sd = np.sqrt(moments.variance)
     with np.errstate(divide="ignore", invalid="ignore"):
         fitted = {
             "national": np.where(absent, np.nan, moments.national),
-            "national_se": np.sqrt(moments.national_variance(layout)),
+            "national_se": np.sqrt(moments.national_variance(cells)),
             "between_sd": sd,
             "correlation": moments.between / (sd[:, :, None] * sd[:, None]),
         }

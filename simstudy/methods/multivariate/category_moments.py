@@ -10,7 +10,7 @@ from simstudy.numerics.correlations import without_negative_eigenvalues
 
 
 @dataclass(frozen=True)
-class Layout:
+class CellSizes:
     """What the sizes alone decide. The first axis has length 1 where replicates share them.
 
     Attributes:
@@ -31,7 +31,7 @@ class Layout:
 
     @classmethod
     def of(cls, n: Array, size: Array, unsampled: Array | float) -> Self:
-        """The layout of a survey. `unsampled` is g, one minus the sampling fraction."""
+        """The sizes of a survey. `unsampled` is g, one minus the sampling fraction."""
         n, size, unsampled = np.broadcast_arrays(n.astype(float), size, unsampled)
         sampled = n > 0
         size = np.where(sampled, size, 0.0)
@@ -69,32 +69,32 @@ class Moments:
         """Each category's variance between areas."""
         return np.maximum(np.diagonal(self.between, axis1=1, axis2=2), 0)
 
-    def national_variance(self, layout: Layout) -> Array:
+    def national_variance(self, cells: CellSizes) -> Array:
         """The diagonal of var(p) = O Sigma + a (R - Sigma)."""
-        overlap = np.diagonal(layout.overlap, axis1=1, axis2=2)
-        return overlap * self.variance + layout.noise * (self.binomial - self.variance)
+        overlap = np.diagonal(cells.overlap, axis1=1, axis2=2)
+        return overlap * self.variance + cells.noise * (self.binomial - self.variance)
 
 
-def fit_moments(direct: Array, layout: Layout, composition: bool, univariate: bool) -> Moments:
+def fit_moments(direct: Array, cells: CellSizes, composition: bool, univariate: bool) -> Moments:
     """Match S = sum sqrt(n_h n_k) (x_h - p_h) (x_k - p_k) to its expectation, A R + B Sigma.
 
     The paper prints 1/R for 1/B, and n_i/f_i for N_i/f_i in B. It gives no estimator for rates;
     this one is derived in the same way.
     """
-    sampled, weight, identity = layout.n > 0, layout.weight, np.eye(direct.shape[2])
+    sampled, weight, identity = cells.n > 0, cells.weight, np.eye(direct.shape[2])
     direct = np.where(sampled, direct, 0.0)
-    total = layout.size.sum(axis=1)
-    national = (layout.size * direct).sum(axis=1) / np.where(total > 0, total, 1)
+    total = cells.size.sum(axis=1)
+    national = (cells.size * direct).sum(axis=1) / np.where(total > 0, total, 1)
 
-    root = np.sqrt(layout.n)
+    root = np.sqrt(cells.n)
     deviation = root * (direct - national[:, None])
     pairs, weighted = root.mT @ root, (root * weight).mT @ root
-    unsampled = layout.n * np.where(sampled, layout.factor, 0)
-    a = ((1 - 2 * weight) * unsampled + layout.n * layout.noise[:, None]).sum(axis=1)[:, None]
+    unsampled = cells.n * np.where(sampled, cells.factor, 0)
+    a = ((1 - 2 * weight) * unsampled + cells.n * cells.noise[:, None]).sum(axis=1)[:, None]
     # One person falls in one category of a composition, so there all the errors are correlated.
     joint = np.ones_like(identity) if composition else identity
     person = joint * national[:, :, None] * (identity - national[:, None])
-    b = pairs * (1 + layout.overlap) - weighted - weighted.mT - joint * a
+    b = pairs * (1 + cells.overlap) - weighted - weighted.mT - joint * a
 
     varies = (national > 0) & (national < 1)
     wanted = varies[:, :, None] & varies[:, None] & (not univariate or identity > 0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.methods.multivariate.category_moments import Layout, Moments
+from simstudy.methods.multivariate.category_moments import CellSizes, Moments
 from simstudy.methods.multivariate.category_shrinkage import shrink_composition, shrink_rates
 
 
@@ -14,23 +14,23 @@ def assumed_moments(national: Array, between: Array) -> Moments:
     return Moments(national, between, np.zeros(len(national), bool), np.zeros(between.shape, bool))
 
 
-def with_known_nation(layout: Layout) -> Layout:
-    """The layout of a few areas among so many that the national proportions have no error."""
-    nothing = {name: 0 * getattr(layout, name) for name in ("weight", "overlap", "noise")}
-    return replace(layout, **nothing)
+def with_known_nation(cells: CellSizes) -> CellSizes:
+    """The sizes of a few areas among so many that the national proportions have no error."""
+    nothing = {name: 0 * getattr(cells, name) for name in ("weight", "overlap", "noise")}
+    return replace(cells, **nothing)
 
 
-def direct_variance(layout: Layout, national: Array) -> Array:
+def direct_variance(cells: CellSizes, national: Array) -> Array:
     """V = g p (1 - p) / n, with the national p so that a zero count does not look exact."""
     with np.errstate(invalid="ignore"):
-        return np.asarray(layout.factor * (national * (1 - national))[:, None])
+        return np.asarray(cells.factor * (national * (1 - national))[:, None])
 
 
-def expected_mse(layout: Layout, moments: Moments, composition: bool) -> Array:
+def expected_mse(cells: CellSizes, moments: Moments, composition: bool) -> Array:
     """EMSE = V - K D K' for each cell, (replicate, area, category)."""
-    shape = (len(moments.national), *layout.n.shape[1:])
+    shape = (len(moments.national), *cells.n.shape[1:])
     anything = np.broadcast_to(moments.national[:, None], shape)
-    return (shrink_composition if composition else shrink_rates)(anything, layout, moments).mse
+    return (shrink_composition if composition else shrink_rates)(anything, cells, moments).mse
 
 
 def relative_gain(se: Array, direct_se: Array) -> Array:

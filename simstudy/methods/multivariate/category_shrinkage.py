@@ -10,12 +10,12 @@ The paper prints K transposed, weights by sample size, and leaves -2 W Sigma out
 cell is the limit of infinite V, which is taken exactly.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array, dense
-from simstudy.methods.multivariate.category_moments import Layout, Moments
+from simstudy.methods.multivariate.category_moments import CellSizes, Moments
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.linalg import cholesky, solve
 
@@ -23,7 +23,8 @@ from simstudy.numerics.linalg import cholesky, solve
 _RIDGE = 1e-14
 
 
-class Shrunk(NamedTuple):
+@dataclass(frozen=True)
+class Shrunk:
     """Estimates and their expected mean squared errors, (replicate, area, category).
 
     `pooled_mse` is that of a given mix of each area's categories, (replicate, area).
@@ -35,11 +36,15 @@ class Shrunk(NamedTuple):
 
 
 def shrink_rates(
-    direct: Array, layout: Layout, moments: Moments, printed: bool = False, mix: Array | None = None
+    direct: Array,
+    cells: CellSizes,
+    moments: Moments,
+    printed: bool = False,
+    mix: Array | None = None,
 ) -> Shrunk:
     """Shrink rates, each with its own denominator. `mix` weighs the categories of each area."""
     mix = np.zeros((0, 0, 0)) if mix is None else mix
-    sizes = tuple(map(dense, (layout.factor, layout.weight, layout.overlap, layout.noise)))
+    sizes = tuple(map(dense, (cells.factor, cells.weight, cells.overlap, cells.noise)))
     fitted = dense(moments.national), dense(moments.between)
     return Shrunk(*_rates(dense(direct), dense(mix), sizes, fitted, printed))
 
@@ -178,7 +183,7 @@ def _mixed_mse(mix: Array, error: Array, z: Array) -> float:
 
 
 def shrink_composition(
-    direct: Array, layout: Layout, moments: Moments, printed: bool = False
+    direct: Array, cells: CellSizes, moments: Moments, printed: bool = False
 ) -> Shrunk:
     """Shrink shares that sum to one.
 
@@ -195,13 +200,13 @@ def shrink_composition(
     inward, outward = basis * inverse[:, :, None], basis * root[:, :, None]
 
     sizes = (
-        layout.factor[..., 0],
-        layout.weight[..., 0],
-        layout.overlap[:, 0, 0],
-        layout.noise[:, 0],
+        cells.factor[..., 0],
+        cells.weight[..., 0],
+        cells.overlap[:, 0, 0],
+        cells.noise[:, 0],
     )
     shrinkage, mse = _directions(*map(dense, (*sizes, spectrum)))
-    start = np.where(layout.n > 0, direct, moments.national[:, None])
+    start = np.where(cells.n > 0, direct, moments.national[:, None])
     deviation = start - moments.national[:, None]
     if printed:
         pull = _transposed_pull(deviation, shrinkage, inward, outward, moments.national)

@@ -18,8 +18,8 @@ from simstudy.core.errors import InputError, name_some
 from simstudy.methods.common.covariates import Regressors, regressors, synthetic_values
 from simstudy.methods.common.unit_checks import SampleSizes, sample_sizes
 from simstudy.methods.common.variance_component import (
+    LOG_DETERMINANT_SLOPE,
     MISFIT,
-    VOLUME_SLOPE,
     Likelihood,
     evaluate,
     maximise,
@@ -47,9 +47,9 @@ class NestedFit:
 
     sizes: SampleSizes
     regressors: Regressors
+    x_population: Array
     x_bar: Array
     y_bar: Array
-    x_population: Array
     between: Array
     within: Array
     beta: Array
@@ -101,48 +101,32 @@ def fit_nested(sample: UnitSample, fit: str, intercept: bool) -> NestedFit:
     """Check a sample and fit the model, by "reml" or by "moment"."""
     sizes, area = sample.cached(sample_sizes), compact(sample.area)
     columns = regressors(sample.unit_x, sample.x_names, area >= 0, intercept, "sampled units")
-    means, sv, se, beta, root, within_df, effective_n, converged = _fit(
-        dense(sample.value),
-        dense(area, np.int64),
-        columns.by_column,
-        dense(sizes.n),
-        fit == "reml",
-    )
-    units, areas = sizes.n.sum(axis=1), (sizes.n > 0).sum(axis=1)
-    for r in np.flatnonzero(np.isnan(se))[:1]:
-        counts = f"{units[r % len(units)]} units in {areas[r % len(areas)]} areas"
+    shape = (len(sample), sample.areas, len(columns.names))
+    units = dense(sample.value), dense(area, np.int64), columns.by_column
+    at_means = np.broadcast_to(columns.at(sample.x), shape)
+    found = NestedFit(sizes, columns, at_means, *_fit(*units, dense(sizes.n), fit == "reml"))
+    if np.isnan(found.within).any():
+        r = np.isnan(found.within).argmax()
+        n = sizes.n[r % len(sizes.n)]
+        counts = f"{n.sum()} units in {np.count_nonzero(n)} areas"
         cause = (
             "nothing to estimate the units' variance. It needs more areas with two or more units"
-            if within_df[r] <= 0
+            if found.within_df[r] <= 0
             else "nothing to estimate the areas' variance. It needs more sampled areas"
         )
         raise InputError(
             f"Too few degrees of freedom: after {name_some(columns.names)}, {counts} leave "
             f"{cause}, or fewer covariates."
         )
-    return NestedFit(
-        sizes=sizes,
-        regressors=columns,
-        x_bar=means[:, :, :-1],
-        y_bar=means[:, :, -1],
-        x_population=np.broadcast_to(columns.at(sample.x), means[:, :, :-1].shape),
-        between=sv[:, None],
-        within=se[:, None],
-        beta=beta,
-        root=root,
-        within_df=within_df[:, None],
-        effective_n=effective_n[:, None],
-        converged=converged,
-    )
+    return found
 
 
 @kernel
-def _fit(
-    y: Array, area: Array, x: Array, n: Array, reml: bool
-) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array]:
+def _fit(y: Array, area: Array, x: Array, n: Array, reml: bool) -> tuple[Array, ...]:
+    """The fields of `NestedFit`, from `x_bar` on."""
     replicates, areas, p = len(y), n.shape[1], x.shape[1]
     means = np.zeros((replicates, areas, p + 1))
-    sv, se = np.empty(replicates), np.empty(replicates)
+    between, unit_variance = np.empty(replicates), np.empty(replicates)
     within_df, effective_n = np.empty(replicates), np.empty(replicates)
     beta, root = np.empty((replicates, p)), np.empty((replicates, p, p))
     converged = np.empty(replicates, np.bool_)
@@ -171,22 +155,24 @@ def _fit(
                 table[j, m + k] = factor[j, k] if j >= k else 0.0
         plain = Likelihood(m, m + p + 1, 1 / largest, True, 0.0)
         ols = evaluate(data, plain, 0.0)
-        within_df[r], effective_n[r] = units - m - rank, ols[VOLUME_SLOPE]
+        within_df[r], effective_n[r] = units - m - rank, ols[LOG_DETERMINANT_SLOPE]
         if within_df[r] <= 0 or not effective_n[r] > 1e-9 * units:
-            se[r] = np.nan
+            unit_variance[r] = np.nan
             continue
         df = float(units - p)
         if reml:
             form = Likelihood(m, m + p + 1, 1 / largest, True, df)
             s, converged[r] = maximise(data, form, 0.0, df * math.log(within))
-            se[r] = evaluate(data, plain, s)[MISFIT] / df
+            unit_variance[r] = evaluate(data, plain, s)[MISFIT] / df
         else:
-            se[r], converged[r] = within / within_df[r], True
-            s = max((ols[MISFIT] / se[r] - df) / effective_n[r], 0.0)
+            unit_variance[r], converged[r] = within / within_df[r], True
+            s = max((ols[MISFIT] / unit_variance[r] - df) / effective_n[r], 0.0)
             evaluate(data, plain, s)
-        sv[r] = s * se[r]
+        between[r] = s * unit_variance[r]
         read_solution(factor, beta[r], root[r])
-    return means, sv, se, beta, root, within_df, effective_n, converged
+    variances = between[:, None], unit_variance[:, None]
+    counts_left = within_df[:, None], effective_n[:, None]
+    return (means[:, :, :-1], means[:, :, -1], *variances, beta, root, *counts_left, converged)
 
 
 @kernel

@@ -5,7 +5,8 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit
 
-from simstudy.core.data.arrays import Array, compact, dense, fold, unfold
+from simstudy.core.data.arrays import Array, compact, fold, unfold
+from simstudy.core.data.domains import domain_sums
 from simstudy.core.data.sample import Sample
 from simstudy.core.data.sample_by_category import CROSSED
 from simstudy.core.data.sample_by_unit import UnitSample
@@ -15,7 +16,6 @@ from simstudy.core.results.estimate import Estimate
 from simstudy.methods.common.covariates import require_finite_covariates
 from simstudy.methods.common.strata import PostStrata, main_effects, quotient
 from simstudy.methods.post_strata.quasi_likelihood import fit_logits
-from simstudy.numerics.domains import domain_sums
 
 _START = {"schall": 0.1, "printed": 1.0, "glm": 0.0}
 
@@ -53,16 +53,16 @@ def glmm(
 
 
 def _by_cell(strata: PostStrata, fit: str) -> Estimate:
-    y, n = dense(fold(strata.counts)), dense(fold(strata.n))
-    ones, count = dense(np.ones((1, y.shape[1], 1))), len(strata.names)
-    xi, s, r, converged = fit_logits(y, n, ones, ones, _START[fit], fit == "schall")
-    rates = unfold(expit(xi + s * r), count)
-    typical = strata.collapsed(expit(xi).reshape(-1, count))
-    s = s.reshape(-1, count)
+    y, n = fold(strata.counts), fold(strata.n)
+    ones, count = np.ones((1, y.shape[1], 1)), len(strata.names)
+    found = fit_logits(y, n, ones, ones, _START[fit], fit == "schall")
+    rates = unfold(expit(found.xi + found.s * found.r), count)
+    typical = strata.collapsed(expit(found.xi).reshape(-1, count))
+    s = found.s.reshape(-1, count)
     return Estimate(
         strata.wanted(np.where(strata.empty[:, None], typical[:, None], rates)),
         boundary=fit == "schall" and ~s.any(axis=1),
-        converged=converged.reshape(-1, count).all(axis=1),
+        converged=found.converged.reshape(-1, count).all(axis=1),
         flags=strata.flags(),
         parameters=strata.by_name("median_rate", typical) | strata.by_name("variance", s),
     )
@@ -86,11 +86,10 @@ def _by_area(strata: PostStrata, slopes: bool, fit: str, dispersion: bool) -> Es
         y, n = y / variance_share, n / variance_share
     random = slice(None if slopes else 1)
     z = sampled[..., random]
-    xi, s, r, converged = fit_logits(
-        dense(y), dense(n), dense(b), dense(z), _START[fit], fit == "schall"
-    )
+    found = fit_logits(y, n, b, z, _START[fit], fit == "schall")
+    xi, s = found.xi, found.s
     logits = np.einsum("rak,rk->ra", population - centre, xi)
-    logits += r * np.einsum("rak,rak,rk->ra", population[..., random], z, s)
+    logits += found.r * np.einsum("rak,rak,rk->ra", population[..., random], z, s)
     xi[:, 0] -= np.einsum("rk,rk->r", centre[:, 0, 1:], xi[:, 1:])
     labels = ["intercept", *(f"slope[{name}]" for name in names[1:])]
     parameters = dict(zip(labels, (xi / scale).T, strict=True))
@@ -99,7 +98,7 @@ def _by_area(strata: PostStrata, slopes: bool, fit: str, dispersion: bool) -> Es
     return Estimate(
         expit(logits),
         boundary=fit == "schall" and ~s.any(axis=1),
-        converged=converged,
+        converged=found.converged,
         flags=strata.flags(),
         parameters=parameters,
     )

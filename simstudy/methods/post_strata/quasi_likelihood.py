@@ -11,10 +11,11 @@ is the score, and sum z_j^2 z_k^2 P^2 the information.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.core.data.arrays import Array
+from simstudy.core.data.arrays import Array, dense
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.linalg import cholesky, forward, solve
 
@@ -24,15 +25,29 @@ _COLLINEAR = 1e-11
 _WIDEST_LOGIT, _LONGEST_STEP = 30.0, 2.0
 
 
-@kernel
-def fit_logits(
-    y: Array, n: Array, b: Array, z: Array, start: float, estimate: bool
-) -> tuple[Array, Array, Array, Array]:
-    """xi, s, r and whether the fit converged, for each row of y and n (fit, area).
+@dataclass(frozen=True)
+class Logits:
+    """xi and s, (fit, column); r, (fit, area); and whether each fit converged."""
+
+    xi: Array
+    s: Array
+    r: Array
+    converged: Array
+
+
+def fit_logits(y: Array, n: Array, b: Array, z: Array, start: float, estimate: bool) -> Logits:
+    """Fit each row of y and n, (fit, area).
 
     b and z are (fit or 1, area, column), and b's first column is the intercept. A column of b
     that is collinear with earlier ones gets xi = 0. Unless `estimate`, s stays at `start`.
     """
+    return Logits(*_fit_all(dense(y), dense(n), dense(b), dense(z), start, estimate))
+
+
+@kernel
+def _fit_all(
+    y: Array, n: Array, b: Array, z: Array, start: float, estimate: bool
+) -> tuple[Array, ...]:
     fits, areas = y.shape
     xi, s = np.zeros((fits, b.shape[2])), np.zeros((fits, z.shape[2]))
     r, converged = np.zeros((fits, areas)), np.ones(fits, np.bool_)

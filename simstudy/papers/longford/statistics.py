@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.engine.replay import ReplayedBatch
-from simstudy.methods.multivariate.category_moments import Layout
+from simstudy.methods.multivariate.category_moments import CellSizes
 from simstudy.methods.multivariate.category_planning import (
     assumed_moments,
     direct_variance,
@@ -56,8 +56,8 @@ class Censuses:
         return np.asarray(self.batch.estimates[estimator].se)
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout.of(self.sample("n"), self.sample("size"), 1 - self.sample("fraction"))
+    def layout(self) -> CellSizes:
+        return CellSizes.of(self.sample("n"), self.sample("size"), 1 - self.sample("fraction"))
 
     @cached_property
     def direct_se(self) -> Array:

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from simstudy.core.data.arrays import Array
+from simstudy.core.data.domains import domain_sums
 from simstudy.engine.replay import ReplayedBatch, replay, replays
-from simstudy.numerics.domains import domain_sums
 from simstudy.papers.bands import central
 from simstudy.papers.fidelity import ABOVE, ALIKE, BELOW, Role, Row, finding, number
 from simstudy.papers.output import Output, published, tabulated

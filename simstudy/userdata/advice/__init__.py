@@ -130,7 +130,7 @@ def _survey(table: Table, columns: dict[str, Any]) -> Survey:
 def _check(replicates: Any, inputs: dict[str, Any]) -> None:
     if replicates is not None and not (isinstance(replicates, Integral) and int(replicates) >= 10):
         raise InputError(f"--replicates {replicates} is not allowed. Give 10 or more.")
-    for keyword in sorted(inputs.keys() & {"x", "z", "frame", "by", "tables", "columns"}):
+    if keyword := min(inputs.keys() & {"x", "z", "frame", "by", "tables", "columns"}, default=None):
         raise InputError(
             f"advise takes no `{keyword}`: it studies estimators without covariates, on one table. "
             "To use more, write a scenario, or call `estimate`."

@@ -94,7 +94,7 @@ def _per_cent(value: float, mcse: float, sign: str = "") -> str:
     return f"{sign * (value > 0)}{digits}%{error}" if digits else ""
 
 
-def _summary_table(advice: Advice) -> page.Table:
+def _summary_table(advice: Advice) -> page.SortableTable:
     rows = advice.summary
     ends = zip(rows["range_bias_at_low"], rows["range_bias_at_high"], strict=True)
     values = rows.rename(columns={"range": "range on these data", "range_bias": "range bias"})
@@ -115,7 +115,7 @@ def _summary_table(advice: Advice) -> page.Table:
     return page.table(pd.DataFrame(words), values, note)
 
 
-def _ranking_table(advice: Advice) -> page.Table:
+def _ranking_table(advice: Advice) -> page.SortableTable:
     words, values = {"estimator": list(advice.methods)}, {}
     for key, aim in AIMS.items():
         rows = advice.ranking[advice.ranking["aim"] == key]
@@ -126,7 +126,7 @@ def _ranking_table(advice: Advice) -> page.Table:
     return page.table(pd.DataFrame(words), pd.DataFrame(values))
 
 
-def _estimates_table(advice: Advice, names: list[str]) -> page.Table:
+def _estimates_table(advice: Advice, names: list[str]) -> page.SortableTable:
     values = _of(advice, names[0])[["area"]].assign(
         **{name: _of(advice, name)["estimate"] for name in names}
     )

@@ -5,7 +5,6 @@ is on the logit scale, so that it means the same for rare events as for common o
 are arrays that end in an axis of length one, which the areas broadcast along.
 """
 
-import warnings
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import special
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError, SimstudyWarning, name_some
+from simstudy.core.errors import InputError, name_some, warn
 
 # Beyond this a beta prior is a point for any sample size allowed, and betaln loses its digits.
 _MOST_CONCENTRATED = 1e12
@@ -248,10 +247,8 @@ def _usable_variances(sample: AreaSample, n: Array | None) -> Array:
         else:
             variance[odd] = np.mean(variance[usable] * n[usable]) / n[odd]
             taken = "get the other areas' pooled variance, over their own n, in the advice"
-        warnings.warn(
+        warn(
             f"The areas with a standard error that is zero or missing "
-            f"({name_some(sample.label(np.flatnonzero(odd)))}) {taken}.",
-            SimstudyWarning,
-            stacklevel=2,
+            f"({name_some(sample.label(np.flatnonzero(odd)))}) {taken}."
         )
     return np.asarray(np.fmax(variance, floor))

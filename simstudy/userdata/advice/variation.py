@@ -57,7 +57,7 @@ class Variation:
         return self.p_value <= 0.05
 
 
-class _Family(NamedTuple):
+class _Mixture(NamedTuple):
     """A mixture with mean zero and variance one, by its components, and its prior probability."""
 
     offsets: Array
@@ -66,22 +66,22 @@ class _Family(NamedTuple):
     prior: float
 
 
-def _student(df: int, prior: float) -> _Family:
+def _student(df: int, prior: float) -> _Mixture:
     """Student's t as a mixture of a few scales, with variance one."""
     factors = 0.45 * 1.6 ** np.arange(8)
     precision = (df - 2) / factors**2
     weights = stats.chi2.pdf(precision, df) * precision
     weights /= weights.sum()
-    return _Family(np.zeros(8), factors / np.sqrt(weights @ factors**2), weights, prior)
+    return _Mixture(np.zeros(8), factors / np.sqrt(weights @ factors**2), weights, prior)
 
 
-def _flat(prior: float) -> _Family:
+def _flat(prior: float) -> _Mixture:
     """Seven equal components in a row, two of their standard deviations apart."""
     step = 4.25**-0.5
-    return _Family(step * np.arange(-3, 4), np.full(7, step / 2), np.full(7, 1 / 7), prior)
+    return _Mixture(step * np.arange(-3, 4), np.full(7, step / 2), np.full(7, 1 / 7), prior)
 
 
-_FAMILIES = (_Family(np.zeros(1), np.ones(1), np.ones(1), 0.4), _student(TAIL_DF, 0.4), _flat(0.2))
+_FAMILIES = (_Mixture(np.zeros(1), np.ones(1), np.ones(1), 0.4), _student(TAIL_DF, 0.4), _flat(0.2))
 
 
 def _chunks(count: int, each: int) -> Iterator[slice]:
@@ -91,7 +91,7 @@ def _chunks(count: int, each: int) -> Iterator[slice]:
 
 
 def _by_component(
-    survey: Survey, family: _Family, mean: Array, scale: Array, data: tuple[Array, ...]
+    survey: Survey, family: _Mixture, mean: Array, scale: Array, data: tuple[Array, ...]
 ) -> tuple[Array, Array]:
     """Each component's joint probability with an area's data, over the largest, and its log.
 
@@ -105,14 +105,14 @@ def _by_component(
     return np.exp(logs - largest), largest
 
 
-class _Grid:
+class _Posterior:
     """One family's posterior of the mean and scale, on cells that close in on where it lies.
 
     The first coordinate u gives the scale as unit * sinh(u), which is linear near zero and
     logarithmic far from it. The second, z, is the mean in rough standard errors from its centre.
     """
 
-    def __init__(self, survey: Survey, family: _Family) -> None:
+    def __init__(self, survey: Survey, family: _Mixture) -> None:
         self.survey, self.family = survey, family
         self.unit = min(np.sqrt(np.quantile(survey.noise, 0.1)), survey.prior_scale) / 4
         top = np.arcsinh(30 * survey.prior_scale / self.unit)
@@ -168,7 +168,7 @@ class _Grid:
 
 
 def _summaries(
-    survey: Survey, family: _Family, mean: Array, scale: Array, rng: np.random.Generator
+    survey: Survey, family: _Mixture, mean: Array, scale: Array, rng: np.random.Generator
 ) -> Array:
     """For each mean and scale, one draw of the true range, the true sd, and the range of all."""
     rows = []
@@ -207,7 +207,7 @@ def p_value(survey: Survey, rng: np.random.Generator, count: int) -> float:
 def fit_variation(survey: Survey, level: float, rng: np.random.Generator) -> Variation:
     """The posterior of the variation between areas, with intervals at `level`."""
     count = int(np.clip(2_000_000 // len(survey.sampled), 400, 2000))
-    grids = [_Grid(survey, family) for family in _FAMILIES]
+    grids = [_Posterior(survey, family) for family in _FAMILIES]
     evidence = [special.logsumexp(grid.log_mass, b=grid.family.prior) for grid in grids]
     shares = special.softmax(evidence)
     drawn = []

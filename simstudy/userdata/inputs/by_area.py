@@ -1,13 +1,12 @@
 """Data with one row an area: counts, or direct estimates."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import SimstudyWarning
+from simstudy.core.errors import warn
 from simstudy.core.limits import MAX_SAMPLE_SIZE
 from simstudy.io.given import Given, refuse_repeats
 from simstudy.userdata.inputs.frame import (
@@ -77,11 +76,9 @@ def read_estimates(given: Given) -> dict[str, Array]:
     )
     if len(odd := np.flatnonzero(~sampled & has_more)):
         others = f", as are {len(odd) - 1:,} more such rows" if len(odd) > 1 else ""
-        warnings.warn(
+        warn(
             f"{data.where(odd[0])} has no estimate, though it has a sample size or a standard "
-            f"error. It is taken as unsampled{others}.",
-            SimstudyWarning,
-            stacklevel=2,
+            f"error. It is taken as unsampled{others}."
         )
     return arrays
 

@@ -1,13 +1,12 @@
 """Data with one row for each area and category: rates, compositions and post-strata."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample_by_category import CategorySample
-from simstudy.core.errors import InputError, SimstudyWarning, name_some
+from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.parts.options import Bound
 from simstudy.io.given import Given, Labels, refuse_repeats
 from simstudy.userdata.inputs.by_area import placed, read_counts, read_estimates, with_sizes
@@ -93,11 +92,9 @@ def cell_sizes(given: Given, categories: Labels) -> Array | None:
         "size", table, least=0
     )
     if len(absent := np.setdiff1d(np.arange(len(sizes)), given.locate(table))):
-        warnings.warn(
+        warn(
             f"{table.name} has no sizes for {name_some(given.areas.names[i] for i in absent)}. "
-            "They are taken as zero.",
-            SimstudyWarning,
-            stacklevel=2,
+            "They are taken as zero."
         )
     return sizes
 

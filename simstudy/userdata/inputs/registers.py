@@ -1,13 +1,12 @@
 """The inputs of DISPREE, and the strata of multivariate shrinkage."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array, FrozenMapping
 from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError, SimstudyWarning
+from simstudy.core.errors import InputError, warn
 from simstudy.core.parts.options import Bound
 from simstudy.io.given import Given, refuse_repeats
 from simstudy.io.reading import Table
@@ -81,11 +80,9 @@ def cells_in_strata(given: Given, method: Bound) -> Prepared:
             )
     prepared = usual(given, method)
     if prepared.sample.by_category().y is None:
-        warnings.warn(
+        warn(
             f"multivariate_shrinkage does not use '{given.column('se')}'. It takes the sampling "
-            "variances from 'n', as under simple random sampling.",
-            SimstudyWarning,
-            stacklevel=2,
+            "variances from 'n', as under simple random sampling."
         )
     strata, sample = method.options["strata"], prepared.sample
     if not isinstance(strata, str) or strata not in sample.auxiliary:

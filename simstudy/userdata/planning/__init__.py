@@ -11,7 +11,7 @@ from simstudy.core.errors import InputError
 from simstudy.io.given import crossed, gather
 from simstudy.io.reading import Source
 from simstudy.io.settings import check_flag
-from simstudy.methods.multivariate.category_moments import Layout
+from simstudy.methods.multivariate.category_moments import CellSizes
 from simstudy.methods.multivariate.category_planning import (
     assumed_moments,
     cautious_mse,
@@ -75,15 +75,15 @@ def plan(
 
     taken = 0 * n if size is None else sampling_fraction(n, size)
     weights = n if size is None else size
-    layout = Layout.of(n[None], weights[None], (1 - taken) * (1 - variance_reduction))
+    cells = CellSizes.of(n[None], weights[None], (1 - taken) * (1 - variance_reduction))
     if known_nation or len(n) == 1:
-        layout = with_known_nation(layout)
+        cells = with_known_nation(cells)
     else:
         assumed.refuse_unsampled(n)
         log.info("The %s areas are taken as the whole nation; see --known-nation.", f"{len(n):,}")
     moments = assumed_moments(assumed.national[None], inflation * assumed.between[None])
-    direct_se = np.sqrt(direct_variance(layout, moments.national))[0]
-    mse = expected_mse(layout, moments, composition)[0]
+    direct_se = np.sqrt(direct_variance(cells, moments.national))[0]
+    mse = expected_mse(cells, moments, composition)[0]
     se = np.sqrt(np.where(mse > _ROUNDING * assumed.national, mse, 0))
     columns = {
         **({} if size is None else {"size": size}),
@@ -94,8 +94,8 @@ def plan(
         "cautious_se": np.sqrt(cautious_mse(n, assumed.national, moments.variance)),
         "equivalent_n": _equivalent_n(se, size, assumed.national, variance_reduction),
     }
-    keys, cells = crossed(area=given.areas, category=assumed.categories)
-    rows = {name: np.broadcast_to(v, n.shape).ravel()[cells] for name, v in columns.items()}
+    keys, places = crossed(area=given.areas, category=assumed.categories)
+    rows = {name: np.broadcast_to(v, n.shape).ravel()[places] for name, v in columns.items()}
     return pd.DataFrame(keys | rows)
 
 

@@ -1,12 +1,11 @@
 """What a plan assumes of the true values: stated in a table, or fitted to an earlier survey."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError, SimstudyWarning, located, name_some
+from simstudy.core.errors import InputError, located, name_some, warn
 from simstudy.core.parts.options import bind
 from simstudy.io.cells import key
 from simstudy.io.given import Given, Labels, refuse_repeats
@@ -87,7 +86,8 @@ def _read_correlations(table: Table, names: list[str], rows: Array, common: floa
     columns = [table.numbers(name, blank=True, least=-1, most=1)[rows] for name in names]
     matrix = np.column_stack(columns)
     matrix = np.where(np.isnan(matrix), np.where(np.eye(len(names)), 1, matrix.T), matrix)
-    for h, k in np.argwhere(np.isnan(matrix)):
+    if np.isnan(matrix).any():
+        h, k = np.argwhere(np.isnan(matrix))[0]
         raise InputError(
             f"{table.name}: the correlation of '{names[h]}' with '{names[k]}' is blank. Add it."
         )
@@ -99,7 +99,7 @@ def _read_correlations(table: Table, names: list[str], rows: Array, common: floa
 def _possible(matrix: Array) -> Array:
     repaired = nearest_correlation(matrix)[0]
     if (change := np.abs(repaired - matrix).max()) > 0.01:
-        _warn(f"No variables can have these correlations. They were moved by up to {change:.2f}.")
+        warn(f"No variables can have these correlations. They were moved by up to {change:.2f}.")
     return repaired
 
 
@@ -116,7 +116,7 @@ def _as_composition(assumed: Assumptions) -> Assumptions:
     between = scaling @ assumed.between @ scaling.T
     before, after = (np.sqrt(np.abs(np.diag(matrix))) for matrix in (assumed.between, between))
     if (moved := np.abs(after - before) > 0.05 * before).any():
-        _warn(
+        warn(
             "Shares that sum to one cannot have these sds and correlations. Scaling each area to "
             f"that sum moved the sd of {assumed.named(moved)} by more than 5%."
         )
@@ -151,12 +151,8 @@ def fitted_assumptions(given: Given, table: Table, composition: bool) -> Assumpt
             f"{assumed.named(extreme)}. Remove it, or merge it with another."
         )
     if fitted.boundary[0]:
-        _warn(
+        warn(
             f"The covariance fitted to {table.name} had negative eigenvalues, which were set to "
             "zero. The gains are then too optimistic: compare `cautious_se`."
         )
     return assumed
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SimstudyWarning, stacklevel=3)

@@ -8,7 +8,7 @@ import pytest
 
 import simstudy
 from simstudy.core.parts import Pace
-from simstudy.engine.plan.cuts import Layout
+from simstudy.engine.plan.cuts import Cuts
 from tests.helpers import assert_same_bits, scenario, write_scenario
 
 NOISY = """
@@ -102,11 +102,11 @@ def test_no_chunk_repeats_the_draws_of_another(populations, samples):
 @pytest.mark.parametrize("width", [1, 12, 400, 30_000, 2_000_000])
 @pytest.mark.parametrize("per_unit", [1, 3, 200, 90_000])
 def test_chunks_and_batches_divide_the_replicates_without_gap_or_overlap(per_unit, width, fast):
-    layout = Layout(per_unit, width, fast)
-    for cut in layout.chunk, *(partial(layout.batch, pace=pace) for pace in get_args(Pace)):
+    cuts = Cuts(per_unit, width, fast)
+    for cut in cuts.chunk, *(partial(cuts.batch, pace=pace) for pace in get_args(Pace)):
         start = 0
         for _ in range(60):
-            span, chunk = cut(start), layout.chunk(start)
+            span, chunk = cut(start), cuts.chunk(start)
             assert span.start == start and cut(span[-1]) == span and span[-1] in chunk
             whole_units = span.start % per_unit == span.stop % per_unit == 0
             assert whole_units or span.start // per_unit == span[-1] // per_unit

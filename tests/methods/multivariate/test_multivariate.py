@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.errors import InputError, SimstudyWarning
 from simstudy.designs.area_fractions import area_fractions
-from simstudy.methods.multivariate.category_moments import Layout, fit_moments
+from simstudy.methods.multivariate.category_moments import CellSizes, fit_moments
 from simstudy.superpopulations.correlated_categories import correlated_categories
 from tests.helpers import estimate_with
 from tests.reference import registers as plain
@@ -208,7 +208,7 @@ def test_the_covariance_estimator_is_unbiased_with_unequal_areas(kind):
     p = rng.dirichlet([0.5, 0.7, 0.8], (count, 6))
     y = rng.multinomial(n, p) if kind == "composition" else rng.binomial(n[:, None], p)
     cells = np.ones((1, 6, 3))
-    layout = Layout.of(cells * n[:, None], cells * size[:, None], 1.0)
+    layout = CellSizes.of(cells * n[:, None], cells * size[:, None], 1.0)
     fitted = fit_moments(y / n[:, None], layout, kind == "composition", univariate=True)
     # E[p (1 - p)] of the estimated p is short by var(p), and A / B times that is added.
     mean = np.array([0.25, 0.35, 0.4])

@@ -1,9 +1,11 @@
 """Sums over the units of each domain: an area, or an area's post-stratum."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy.numerics.arrays import Floats, Integers
+from simstudy.numerics.arrays import Floats, Integers, dense
 from simstudy.numerics.jit import kernel
 
 
@@ -20,18 +22,32 @@ def domain_sums(domain: Integers, domains: int, values: Floats | None = None) ->
     return np.bincount(places.ravel(), weights, rows * (domains + 1)).reshape(rows, -1)[:, 1:]
 
 
-@kernel
-def domain_means(
-    value: Floats, domain: Integers, weight: Floats, size: Floats
-) -> tuple[Integers, Floats, Floats, Floats, Floats]:
+@dataclass(frozen=True)
+class DomainMeans:
     """Each domain's n, plain sum, summed weight W, weighted mean m, and the variance of m.
 
         variance = n / (n - 1) sum w^2 (1 - f) (y - m)^2 / W^2,   f = min(1, W / (w N))
 
     f is a unit's sampling fraction once the weights are scaled to the domain's size N, so that it
-    is n / N with equal weights. `size` is infinite where unknown. All arrays but `value` may
-    have a single row.
+    is n / N with equal weights.
     """
+
+    n: Integers
+    total: Floats
+    weight: Floats
+    mean: Floats
+    variance: Floats
+
+
+def domain_means(value: Floats, domain: Integers, weight: Floats, size: Floats) -> DomainMeans:
+    """Shaped as `size`, which is infinite where unknown. All but `value` may have a single row."""
+    sizes = dense(size.reshape(len(size), -1))
+    found = _means(dense(value), dense(domain, np.int64), dense(weight), sizes)
+    return DomainMeans(*(array.reshape(-1, *size.shape[1:]) for array in found))
+
+
+@kernel
+def _means(value: Floats, domain: Integers, weight: Floats, size: Floats) -> tuple[NDArray, ...]:
     shape = (len(value), size.shape[1])
     n = np.zeros(shape, np.int64)
     total, summed = np.zeros(shape), np.zeros(shape)
