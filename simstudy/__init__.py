@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from simstudy.core.data.sample_by_unit import UnitSample
     from simstudy.core.errors import InputError
     from simstudy.core.parts import design, estimator, measure, model, superpopulation
+    from simstudy.core.parts.needs import Need
     from simstudy.core.results.estimate import Estimate
     from simstudy.core.results.fit import Fit
     from simstudy.engine.replay import replay
@@ -31,6 +32,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "InputError",
+    "Need",
     "Population",
     "UnitSample",
     "Units",
@@ -53,6 +55,7 @@ _HOMES = {
     "Estimate": "core.results.estimate",
     "Fit": "core.results.fit",
     "InputError": "core.errors",
+    "Need": "core.parts.needs",
     "Population": "core.data.population",
     "UnitSample": "core.data.sample_by_unit",
     "Units": "core.data.population",

@@ -8,7 +8,7 @@ import xarray as xr
 from simstudy.core.parts.apply import apply_estimator
 from simstudy.core.parts.options import bind
 from simstudy.core.streams import stream
-from simstudy.display.scenario_text import inline
+from simstudy.io.toml_text import inline
 
 ROOT = Path(__file__).parents[1]
 

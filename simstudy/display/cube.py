@@ -8,19 +8,9 @@ import numpy as np
 import xarray as xr
 
 from simstudy.core.errors import InputError, name_some, refuse_unknown, suggest
+from simstudy.core.parts.built_in import definitions
 
 TROUBLES = ("failures", "not_converged", "undefined_intervals")
-
-# Measures that are fractions of something, which a figure labels in per cent.
-_FRACTIONS = {
-    "boundary_rate",
-    "coverage",
-    "dispersion_bias",
-    "mse_bias",
-    "quantile_coverage",
-    "range_bias",
-    "range_rmse",
-}
 
 
 def attribute(cube: xr.Dataset, name: str, default: Any) -> Any:
@@ -88,11 +78,12 @@ def ideal(cube: xr.Dataset, measure: str) -> float | str | None:
 
 def is_fraction(cube: xr.Dataset, measure: str) -> bool:
     """Whether a measure, under whatever name, reads best in per cent."""
-    name = measure.removesuffix("_diff")
+    name = use = measure.removesuffix("_diff")
     for entry in attribute(cube, "scenario", {}).get("measures", []):
         if isinstance(entry, dict) and entry.get("name") == name:
-            return entry.get("use") in _FRACTIONS
-    return name in _FRACTIONS
+            use = entry.get("use", name)
+    built_in = any(each.settings.get("percent") for each in definitions("measure", use))
+    return built_in or name in attribute(cube, "percent", [])
 
 
 def grid(cube: xr.Dataset) -> list[str]:

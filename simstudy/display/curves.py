@@ -45,7 +45,7 @@ def curves(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -> B
     numeric = layout.is_numeric(cube, along)
     if numeric:
         cube = cube.sortby(along)
-    looks = style.looks(cube["estimator"].values)
+    looks = layout.looks(cube)
     places = layout.positions(cube, facets)
     rows, columns = layout.grid_shape(cube, facets, len(measures))
     width = {1: 6.4, 2: 4.2, 3: 3.4}.get(columns, 2.8)
@@ -135,7 +135,7 @@ def lollipops(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -
     """A stick for each estimator, from the ideal value to its own."""
     facets = layout.varying(cube, measures[0])
     cube, notes = layout.thinned(cube, facets, MOST_PANELS // len(measures))
-    looks = style.looks(cube["estimator"].values)
+    looks = layout.looks(cube)
     places = layout.positions(cube, facets)
     rows, columns = layout.grid_shape(cube, facets, len(measures))
     width = 4.4 if columns == 1 else 2.9

@@ -36,6 +36,11 @@ class Block:
     legend: dict[str, Any] = field(default_factory=dict)
 
 
+def looks(cube: xr.Dataset) -> dict[str, style.Look]:
+    """How each of a cube's estimators is drawn."""
+    return style.looks(cube["estimator"].values, cubes.attribute(cube, "colours", {}))
+
+
 def varying(cube: xr.Dataset, measure: str) -> list[str]:
     """A measure's dimensions with more than one value, other than the estimator."""
     sizes = cube[measure].sizes

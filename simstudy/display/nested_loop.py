@@ -24,7 +24,7 @@ def nested_loops(cube: xr.Dataset, measures: Sequence[str], x: str | None = None
         return lollipops(cube, measures)
     dims.sort(key=lambda dim: (dim == x, cube.sizes[dim], layout.is_numeric(cube, dim)))
     cube, notes = layout.thinned(cube, dims, MOST_CELLS)
-    looks, cells = style.looks(cube["estimator"].values), layout.count(cube, dims)
+    looks, cells = layout.looks(cube), layout.count(cube, dims)
     heights = [2.1] * len(measures) + [0.42 * len(dims)]
     inner = cube.sizes[dims[-1]]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from simstudy.core.errors import InputError, suggest
 from simstudy.core.parts import INPUTS, Part
 from simstudy.core.parts.options import is_rule
-from simstudy.display.scenario_text import inline
+from simstudy.io.toml_text import inline
 
 _HEAD = """# Parts
 
@@ -41,18 +41,51 @@ def _options(part: Part) -> str:
     return ", ".join(words)
 
 
+def _declared(part: Part) -> Iterator[str]:
+    """What a method says of its input, in brief."""
+    if part.data:
+        level = {"unit": "units", "category": " or ".join(part.data) + " by category"}
+        yield "no survey" if "none" in part.data else level.get(part.takes, " or ".join(part.data))
+    traits = {"covariates": part.covariates, "weights": part.weights, "the truth": part.oracle}
+    for words, said in (traits | {"post-strata": part.post_strata or None}).items():
+        if said is not None:
+            yield f"{words} with some options" if callable(said) else "no " * (not said) + words
+
+
+def _needs(part: Part) -> Iterator[str]:
+    for need in part.needs or ():
+        by = f", by ({', '.join(need.axes)})" if need.axes not in ((), ("area",)) else ""
+        how = ", optional" if need.optional else ", with some options" if need.when else ""
+        yield f"{need}{by}{how}"
+
+
+def _input(part: Part) -> str:
+    """The same in full, with a method's needs, as the last section of a docstring."""
+    entries = [f"takes: {'; '.join(declared)}."] if (declared := list(_declared(part))) else []
+    entries += [f"needs: {need}." for need in _needs(part)]
+    entries += [
+        f"{k}: {inline(v)} by default on a survey." for k, v in part.survey_defaults.items()
+    ]
+    return "".join(["\n\nInput:", *(f"\n    {entry}" for entry in entries)]) if entries else ""
+
+
 def overview(parts: list[Part]) -> str:
-    """A line for each part."""
+    """A line for each part, and one for what it declares."""
     width, lines = max(len(part.name) for part in parts), []
     for title, some in _by_kind(parts):
-        summaries = [(part.name, part.doc.partition("\n")[0]) for part in some]
-        lines += [title, *(f"  {name:{width}}  {text}".rstrip() for name, text in summaries), ""]
+        lines.append(title)
+        for part in some:
+            lines.append(f"  {part.name:{width}}  {''.join(part.doc.splitlines()[:1])}".rstrip())
+            needs = ", ".join(n.name for n in part.needs or () if not (n.optional or n.when))
+            if declared := [*_declared(part), *[f"needs {needs}"] * bool(needs)]:
+                lines.append(f"  {'':{width}}    {'; '.join(declared)}")
+        lines.append("")
     return "\n".join([*lines, "`simstudy list NAME` gives a part's options and formulas.\n"])
 
 
 def help_text(part: Part) -> str:
     """A part's options with their defaults, and its docstring."""
-    return f"{part.kind} {part.name}({_options(part)})\n\n{part.doc}\n"
+    return f"{part.kind} {part.name}({_options(part)})\n\n{part.doc}{_input(part)}\n"
 
 
 def manual(parts: list[Part]) -> str:
@@ -62,7 +95,7 @@ def manual(parts: list[Part]) -> str:
         blocks.append(f"## {title}\n")
         for part in some:
             options = f"Options: `{_options(part)}`\n\n" if _options(part) else ""
-            blocks.append(f"### `{part.name}`\n\n{options}{_markdown(part.doc)}\n")
+            blocks.append(f"### `{part.name}`\n\n{options}{_markdown(part.doc + _input(part))}\n")
     return "\n".join(blocks)
 
 

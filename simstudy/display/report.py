@@ -12,7 +12,7 @@ import xarray as xr
 from simstudy.display import cube as cubes
 from simstudy.display import cube_tables, layout, page, zips
 from simstudy.display.plots import plot
-from simstudy.display.scenario_text import inline, to_toml
+from simstudy.io.toml_text import inline, to_toml
 
 # Past these, a browser would be slow and nobody would read on.
 _MOST_ROWS, _MOST_ROWS_IN_ALL, _MOST_SCENARIO = 4000, 16_000, 200_000

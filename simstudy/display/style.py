@@ -13,10 +13,11 @@ text between dollar signs as mathematics, so pass any text that a user wrote thr
 `figure`, `curve` and `legend` do that themselves.
 """
 
+import functools
 import textwrap
 import warnings
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from simstudy.core.errors import InputError
+from simstudy.core.parts.built_in import definitions
 from simstudy.io.atomic import check_writable, replacing
 from simstudy.numerics.garbage import collection_paused
 
@@ -44,21 +46,6 @@ PINK, SKY, INDIGO, WINE = "#CC79A7", "#56B4E9", "#332288", "#882255"
 OLIVE, TEAL, BLACK, GREY = "#999933", "#44AA99", "#222222", "#777777"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, INDIGO, WINE, OLIVE, TEAL)
 
-# Estimators that are likely to meet in one figure have different colours.
-_COLOURS = {
-    **dict.fromkeys(["truth", "true"], BLACK),
-    **dict.fromkeys(["direct"], VERMILION),
-    **dict.fromkeys(["eb", "synthetic", "dispree_synthetic"], BLUE),
-    **dict.fromkeys(["ceb", "composite", "dispree_area", "linare"], GREEN),
-    **dict.fromkeys(["st", "shrinkage", "dispree_components", "ratio"], ORANGE),
-    **dict.fromkeys(["simultaneous", "spree"], PINK),
-    **dict.fromkeys(["beta_binomial", "survey_regression"], SKY),
-    **dict.fromkeys(["fay_herriot", "glmm", "dispree_finite"], INDIGO),
-    **dict.fromkeys(["triple_goal", "nested_error", "multivariate_shrinkage"], WINE),
-    **dict.fromkeys(["logit_normal", "symptomatic"], OLIVE),
-    **dict.fromkeys(["constrained_bayes"], TEAL),
-    **dict.fromkeys(["hierarchical_bayes"], GREY),
-}
 _DASHES: tuple[Any, ...] = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)))
 _MARKERS = "os^DvPX<>*"
 
@@ -119,32 +106,47 @@ def wrapped(text: object, width: int, lines: int = 3) -> str:
     return plain("\n".join(rows))
 
 
+@functools.cache
+def _declared() -> dict[str, str]:
+    """The built-in methods' colours."""
+    named = {each.name: each.settings.get("colour") for each in definitions("estimator")}
+    return {
+        name: _shade(c) for name, c in {**named, "truth": "black", "true": "black"}.items() if c
+    }
+
+
+def _shade(colour: str) -> str:
+    return str(globals().get(colour.upper(), GREY))
+
+
 def _family(estimator: str) -> str:
     """The built-in name that a variant starts with: `ceb` for `ceb_known` or `CEB (known)`."""
     words = "".join(c if c.isalnum() else " " for c in estimator.lower()).split()
     starts = ("_".join(words[:count]) for count in range(len(words), 0, -1))
-    return next((start for start in starts if start in _COLOURS), "")
+    return next((start for start in starts if start in _declared()), "")
 
 
 def colour(estimator: str) -> str:
     """An estimator's colour in every figure. A variant such as `ceb_known` has its family's."""
     fallback = PALETTE[zlib.crc32(estimator.encode(errors="replace")) % len(PALETTE)]
-    return _COLOURS.get(_family(estimator), fallback)
+    return _declared().get(_family(estimator), fallback)
 
 
-def looks(estimators: Iterable[object]) -> dict[str, Look]:
+def looks(estimators: Iterable[object], own: Mapping[str, str] | None = None) -> dict[str, Look]:
     """A look for each estimator of one figure. Those that share a colour differ in their dashes.
 
-    An estimator of a user's own gives up its usual colour if another in the figure has it. So does
-    a variant, where its family has more members than there are dashes.
+    A user's estimator that has no colour in `own` gives up its usual one if another in the figure
+    has it. So does a variant, where its family has more members than there are dashes.
     """
     names = list(dict.fromkeys(map(str, estimators)))
     taken: list[str] = []
     chosen = {}
-    for name in sorted(names, key=lambda name: (not _family(name), name not in _COLOURS)):
+    for name in sorted(names, key=lambda name: (not _family(name), name not in _declared())):
         shade = colour(name)
         crowded = sum(_family(other) == _family(name) for other in names) > len(_DASHES)
-        if not _family(name) or (crowded and name not in _COLOURS):
+        if own and name in own:
+            shade = _shade(own[name])
+        elif not _family(name) or (crowded and name not in _declared()):
             shade = min((shade, *PALETTE), key=taken.count)
         dashes = _DASHES[taken.count(shade) % len(_DASHES)]
         chosen[name] = Look(shade, dashes, _MARKERS[names.index(name) % len(_MARKERS)])

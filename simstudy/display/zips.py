@@ -106,7 +106,7 @@ def intervals(cube: xr.Dataset) -> Block:
 
 def replicates(cube: xr.Dataset, measure: str) -> Block:
     """A measure in single replicates, each as a line from the ideal value, or from the mean."""
-    looks = list(style.looks(cube["estimator"].values).values())
+    looks = list(layout.looks(cube).values())
     best = cubes.ideal(cube, measure)
 
     def panel(ax: Axes, cube: xr.Dataset, place: Position) -> None:

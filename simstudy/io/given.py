@@ -10,8 +10,10 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some, suggest
-from simstudy.core.limits import MAX_AREAS
-from simstudy.io.cells import composed, key
+from simstudy.core.limits import MAX_AREAS, MAX_SAMPLE_SIZE, MAX_TABLE_CELLS
+from simstudy.core.parts.needs import Supplied
+from simstudy.io.cells import key
+from simstudy.io.labels import Labels
 from simstudy.io.reading import Reading, Source, Table, as_table
 from simstudy.io.settings import check_flag
 
@@ -21,55 +23,9 @@ ROLES = ("area", "category", "n", "y", "size", "direct", "se", "value", "weight"
 Names: TypeAlias = str | Iterable[str]
 
 
-@dataclass(frozen=True)
-class Labels:
-    """Areas or categories. Samples hold them in sorted order, so row order changes nothing.
-
-    Attributes:
-        names: the labels, sorted.
-        order: their positions, in the order in which the input first has them.
-    """
-
-    names: list[str]
-    order: Array
-
-    @classmethod
-    def of(cls, table: Table, column: str) -> "Labels":
-        """The labels that a column has."""
-        names, codes = table.codes(column)
-        return cls(names, np.argsort(np.unique(codes, return_index=True)[1]))
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def locate(self, table: Table, column: str, home: str) -> Array:
-        """The position of each row's label. `home` names the table that must have them all."""
-        names, codes = table.codes(column)
-        if names is self.names:
-            return codes
-        known = dict(zip(map(composed, self.names), range(len(self)), strict=True))
-        positions = np.array([known.get(composed(name), -1) for name in names], dtype=np.int64)
-        missing = [names[i] for i in np.flatnonzero(positions < 0)]
-        table.refuse(
-            positions[codes] < 0,
-            f"{home} has no {column} {name_some(missing)}. Add what is missing there, or correct "
-            "the label: labels are text, so case and leading zeros count.",
-        )
-        return np.asarray(positions[codes])
-
-
-def crossed(**labels: Labels) -> tuple[dict[str, Array], Array]:
-    """A row for each combination of labels, in the order of the input.
-
-    Returns the rows' labels, and their flat positions in an array whose axes are in sorted order.
-    """
-    grid = np.meshgrid(*(each.order for each in labels.values()), indexing="ij")
-    positions = [axis.ravel() for axis in grid]
-    keys = {
-        role: np.array(each.names, dtype=object)[own]
-        for (role, each), own in zip(labels.items(), positions, strict=True)
-    }
-    return keys, np.asarray(np.ravel_multi_index(positions, grid[0].shape))
+def flag_of(role: str) -> str:
+    """The flag that names a role's column."""
+    return f"--{role}" if role in ROLES else f"--column {role}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +38,8 @@ class Given:
         columns: role -> column, where the user named one.
         x, classes, auxiliary: the columns given to the flags of those names.
         by: whether estimates are wanted by "area" or by "cell", if that has been settled.
+        supplied: what has been read for a method's needs.
+        used: the flags that have been read from, such as "--table margins". Copies share it.
     """
 
     data: Table
@@ -92,9 +50,12 @@ class Given:
     classes: tuple[str, ...] = ()
     auxiliary: tuple[str, ...] = ()
     by: Literal["area", "cell"] | None = None
+    supplied: Supplied = field(default_factory=Supplied)
+    used: set[str] = field(default_factory=set)
 
     def column(self, role: str) -> str:
         """The name of the column that has this role."""
+        self.used.add(flag_of(role))
         return self.columns.get(role, role)
 
     def has(self, role: str, table: Table | None = None) -> bool:
@@ -107,7 +68,7 @@ class Given:
 
     def require(self, role: str, table: Table | None = None) -> str:
         """The name of the column for a role, which the table must have."""
-        flag = f"--{role} COLUMN" if role in ROLES else f"--column {role}=COLUMN"
+        flag = flag_of(role) + (" COLUMN" if role in ROLES else "=COLUMN")
         table = self.data if table is None else table
         table.require(self.column(role), f"Add it, or name the right column with {flag}.")
         return self.column(role)
@@ -116,11 +77,10 @@ class Given:
         """The numbers of a role, with the checks of `Table.numbers`."""
         return (self.data if table is None else table).numbers(self.require(role, table), **checks)
 
-    def table(self, name: str, holds: str) -> Table:
-        """A further table. `holds` says what should be in it, should it be missing."""
-        if name not in self.tables:
-            raise InputError(f"It needs {holds}. Give that file with --table {name}=FILE.")
-        return self.tables[name]
+    def table(self, name: str) -> Table | None:
+        """A further table, if it was given."""
+        self.used.add(f"--table {name}")
+        return self.tables.get(name)
 
     @property
     def home(self) -> Table:
@@ -137,6 +97,51 @@ class Given:
                 "Split the file, or merge areas."
             )
         return areas
+
+    @property
+    def frame_by_cell(self) -> bool:
+        """Whether the frame has a row for each area and category, and not one for each area."""
+        frame = self.frame
+        return frame is not None and self.has("category", frame) and len(frame) > len(self.areas)
+
+    @property
+    def by_estimates(self) -> bool:
+        """Whether data by category are direct estimates, and not counts."""
+        named = self.columns.keys() & {"direct", "se"}
+        return self.has("direct") and bool(named or not self.has("y"))
+
+    def categories(self) -> Labels:
+        """The categories of the frame, if it has cells, or else of the data."""
+        home = self.home if self.frame_by_cell else self.data
+        categories = Labels.of(home, self.require("category", home))
+        if len(self.areas) * len(categories) > MAX_TABLE_CELLS:
+            raise InputError(
+                f"{home.name} has {len(self.areas):,} areas and {len(categories):,} categories, "
+                f"or over {MAX_TABLE_CELLS:,} cells. Check --category, or merge categories."
+            )
+        return categories
+
+    def counts(self) -> dict[str, Array]:
+        """`n` and `y` by row. A row where both are blank or zero has no sample."""
+        data = self.data
+        n = self.numbers("n", blank=True, whole=True, least=0, most=MAX_SAMPLE_SIZE)
+        y = self.numbers("y", blank=True, whole=True, least=0)
+        n_name, y_name = self.column("n"), self.column("y")
+        remedy = "Fill it in, or leave both blank if there is no sample."
+        data.refuse(
+            np.isnan(y) & (n > 0), f"'{y_name}' is missing, but '{n_name}' is not. {remedy}"
+        )
+        data.refuse(
+            np.isnan(n) & (y >= 0), f"'{n_name}' is missing, but '{y_name}' is not. {remedy}"
+        )
+        data.refuse(
+            y > n,
+            lambda row: (
+                f"'{y_name}' is {y[row]:.15g}, which is above '{n_name}', {n[row]:.0f}. "
+                "Successes cannot exceed the sample size: correct one of them."
+            ),
+        )
+        return {"n": np.nan_to_num(n).astype(np.int64), "y": np.nan_to_num(y).astype(np.int64)}
 
     @cached_property
     def _located(self) -> dict[Table, Array]:
@@ -193,18 +198,6 @@ class Given:
         table = self.holder(column)
         levels, codes = table.codes(column)
         return levels, self.by_area(table, column, codes)
-
-
-def refuse_repeats(table: Table, codes: Array, what: str, remedy: str = "") -> None:
-    """Refuse rows with the same code. `what` is what a row stands for, such as "area"."""
-    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    table.refuse(
-        first[inverse] != np.arange(len(codes)),
-        lambda row: (
-            f"the {what} is repeated from row {table.rows[first[inverse[row]]]}. "
-            f"Keep one row for each {what}{remedy}."
-        ),
-    )
 
 
 def gather(

@@ -4,12 +4,12 @@ import csv
 import io
 import math
 import re
-import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import pandas as pd
+from rich.cells import cell_len
 
 from simstudy.core.errors import InputError
 from simstudy.io.atomic import check_writable, replacing
@@ -145,13 +145,6 @@ def _delimited(columns: list[list[str]], delimiter: str) -> str:
     return text.getvalue()
 
 
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
-    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
-
-
 def _aligned(
     columns: list[list[str]], right: list[bool], escape: Callable[[str], str], least: int = 0
 ) -> list[tuple[str, ...]]:
@@ -159,15 +152,15 @@ def _aligned(
     for column, to_right in zip(columns, right, strict=True):
         cells = [escape(printable(cell)) for cell in column]
         # One very long label is not allowed to widen every row.
-        width = min(max(least, *map(_width, cells)), 60)
-        gaps = (" " * (width - _width(cell)) for cell in cells)
+        width = min(max(least, *map(cell_len, cells)), 60)
+        gaps = (" " * (width - cell_len(cell)) for cell in cells)
         padded.append([g + c if to_right else c + g for g, c in zip(gaps, cells, strict=True)])
     return list(zip(*padded, strict=True))
 
 
 def _markdown(columns: list[list[str]], right: list[bool]) -> str:
     header, *body = _aligned(columns, right, escape_markdown, least=3)
-    rule = ["-" * (_width(name) - 1) + "-:"[r] for name, r in zip(header, right, strict=True)]
+    rule = ["-" * (cell_len(name) - 1) + "-:"[r] for name, r in zip(header, right, strict=True)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
 
 

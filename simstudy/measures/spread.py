@@ -14,7 +14,7 @@ from simstudy.core.results.estimate import Estimate
 PROBABILITIES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 
 
-@measure(combine=lambda miss, true: miss / true, ideal=0.0)
+@measure(combine=lambda miss, true: miss / true, ideal=0.0, percent=True)
 def range_bias(estimate: Estimate, truth: Ensemble) -> tuple[Array, Array]:
     """Relative bias of the range.
 
@@ -23,7 +23,7 @@ def range_bias(estimate: Estimate, truth: Ensemble) -> tuple[Array, Array]:
     return estimate.range - truth.range, truth.range
 
 
-@measure(combine=lambda square, true: np.sqrt(square) / true, ideal=0.0)
+@measure(combine=lambda square, true: np.sqrt(square) / true, ideal=0.0, percent=True)
 def range_rmse(estimate: Estimate, truth: Ensemble) -> tuple[Array, Array]:
     """Relative root MSE of the range.
 
@@ -32,7 +32,7 @@ def range_rmse(estimate: Estimate, truth: Ensemble) -> tuple[Array, Array]:
     return (estimate.range - truth.range) ** 2, truth.range
 
 
-@measure(combine=lambda estimated, true: estimated / true - 1, ideal=0.0)
+@measure(combine=lambda estimated, true: estimated / true - 1, ideal=0.0, percent=True)
 def dispersion_bias(estimate: Estimate, truth: Ensemble) -> tuple[Array, Array]:
     """Relative bias of the variance over areas.
 

@@ -20,7 +20,7 @@ Pair = tuple[Array, Array]
 Probabilities = Annotated[tuple[Probability, ...], MinLen(1)]
 
 
-@measure(combine=np.divide, ideal="level")
+@measure(combine=np.divide, ideal="level", percent=True)
 def coverage(estimate: Estimate, truth: Ensemble, level: float) -> Coverage | None:
     """Coverage of the intervals.
 
@@ -43,7 +43,7 @@ def interval_length(estimate: Estimate, level: float) -> Pair | None:
     return np.where(defined, upper - lower, 0), defined
 
 
-@measure(combine=np.divide, along="probability", ideal="probability")
+@measure(combine=np.divide, along="probability", ideal="probability", percent=True)
 def quantile_coverage(
     estimate: Estimate, truth: Ensemble, probability: Probabilities = PROBABILITIES
 ) -> Pair | None:
@@ -59,7 +59,7 @@ def quantile_coverage(
     return np.moveaxis(np.array(below), 0, -1), np.moveaxis(np.array(defined), 0, -1)
 
 
-@measure(combine=lambda claimed, actual: claimed / actual - 1, ideal=0.0)
+@measure(combine=lambda claimed, actual: claimed / actual - 1, ideal=0.0, percent=True)
 def mse_bias(estimate: Estimate, truth: Ensemble) -> Pair | None:
     """Relative bias of the estimated MSE.
 
@@ -71,7 +71,7 @@ def mse_bias(estimate: Estimate, truth: Ensemble) -> Pair | None:
     return np.where(given, estimate.se**2, 0), np.where(given, (estimate - truth) ** 2, 0)
 
 
-@measure
+@measure(percent=True)
 def boundary_rate(estimate: Estimate) -> Array | None:
     """Share of fits at zero between-area variance."""
     return estimate.boundary

@@ -12,16 +12,17 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.data.population import Population, Units
 from simstudy.core.data.sample_by_category import CROSSED
 from simstudy.core.errors import InputError, name_some
-from simstudy.core.limits import MAX_AREAS
+from simstudy.core.limits import MAX_AREAS, MAX_TABLE_CELLS, MAX_VALUE
 from simstudy.core.parts import superpopulation
 from simstudy.core.parts.options import DataFile
-from simstudy.io.reading import Reading, Table, read_table
+from simstudy.io.cells import key
+from simstudy.io.labels import indicators, refuse_repeats
+from simstudy.io.reading import Reading, read_table
 
 Names = str | tuple[str, ...]
 
-_MOST_LEVELS, _MOST_CELLS = 1000, 100_000_000
 _FEW_LEVELS, _GLANCE = 100, 2000
-_LARGEST_VALUE, _LARGEST_SIZE = 1e150, 1e12
+_LARGEST_SIZE = 1e12
 _FLAG = re.compile(r"--(encoding|delimiter|decimal|sheet|header-row)\b")
 
 
@@ -60,7 +61,8 @@ def file(
         x: the columns of covariates. Text becomes indicators.
         strata: the columns that `srs` may stratify units by. By default, all with up to 100 labels.
         classes: columns that classify the areas, for `linare`.
-        auxiliary: columns whose area means estimators get by name, such as "register" or "z".
+        auxiliary: columns whose area means estimators get by name, such as "z". A column that an
+            estimator declares as a need is found without this.
         old: for `spree`, the column that `value` (0 or 1) or `count` was at the last census.
         old_size: the column that `size` was then, if it has changed.
         by: whether the true values are by "area" or by "cell".
@@ -98,15 +100,13 @@ class _Columns:
 @functools.lru_cache(maxsize=4)
 def _read(source: DataFile, reading: Reading, columns: _Columns, by_cell: bool) -> Population:
     """A study asks for the population once a chunk, so it is kept until the file changes."""
-    expect = (columns.value or "value", columns.size or "size", columns.count or "count")
-    table = read_table(source.path, reading, area=columns.area, expect=expect)
-    rows = _FileRows(table, columns)
+    rows = _FileRows(source, reading, columns)
     if by_cell and rows.categories is None:
         raise InputError('by = "cell" needs post-strata. Name their column with `category`.')
     cell_size, cell_total = rows.by_cell(rows.size), rows.by_cell(rows.total)
     size, total = (a if by_cell else a.sum(axis=2) for a in (cell_size, cell_total))
     if not size.any():
-        raise InputError(f"{table.name} has no units: every size is 0. Check its columns.")
+        raise InputError(f"{rows.table.name} has no units: every size is 0. Check its columns.")
     with np.errstate(invalid="ignore"):
         values = total / size
     x_names, x = rows.covariates(columns.x)
@@ -136,13 +136,24 @@ def _read(source: DataFile, reading: Reading, columns: _Columns, by_cell: bool) 
         auxiliary=rows.auxiliary(),
         labels=rows.labels,
         categories=rows.categories,
+        column=functools.partial(_area_means, source, reading, columns),
     )
+
+
+@functools.lru_cache(maxsize=64)
+def _area_means(source: DataFile, reading: Reading, columns: _Columns, name: str) -> Array | None:
+    """A column that an estimator needs. That of the true values is never given out."""
+    rows = _FileRows(source, reading, columns)
+    truth = (columns.value or "value") if rows.are_units else (columns.count or "count")
+    return rows.means_of(name) if rows.table.has(name) and key(name) != key(truth) else None
 
 
 class _FileRows:
     """Each row's area, post-stratum, number of units (`size`) and sum of values (`total`)."""
 
-    def __init__(self, table: Table, columns: _Columns) -> None:
+    def __init__(self, source: DataFile, reading: Reading, columns: _Columns) -> None:
+        expect = (columns.value or "value", columns.size or "size", columns.count or "count")
+        table = read_table(source.path, reading, area=columns.area, expect=expect)
         self.table, self.columns = table, columns
         labels, codes = table.codes(self._named("area"))
         if len(labels) > MAX_AREAS:
@@ -152,14 +163,16 @@ class _FileRows:
         self.are_units = self._are_units()
         self.categories, self.category = self._categories()
         self.shape = (1, len(labels), len(self.categories or [None]))
-        if np.prod(self.shape) > _MOST_CELLS:
-            raise InputError(f"{table.name} has over {_MOST_CELLS:,} cells. Merge categories.")
+        if np.prod(self.shape) > MAX_TABLE_CELLS:
+            raise InputError(f"{table.name} has over {MAX_TABLE_CELLS:,} cells. Merge categories.")
         self.cell = self.area * self.shape[2] + self.category
         if self.are_units:
             self.size = np.ones(len(table))
             self.total = self._numbers(self._named("value"))
         else:
-            self._refuse_repeats()
+            what = "area" if self.categories is None else "cell"
+            remedy = ", or name the columns that tell them apart with `category`"
+            refuse_repeats(table, self.cell, what, remedy)
             self.size, self.total = self._counts(self._named("size"), self._named("count"))
 
     def _named(self, option: str) -> str:
@@ -168,7 +181,7 @@ class _FileRows:
         return column
 
     def _numbers(self, column: str) -> Array:
-        return self.table.numbers(column, least=-_LARGEST_VALUE, most=_LARGEST_VALUE)
+        return self.table.numbers(column, least=-MAX_VALUE, most=MAX_VALUE)
 
     def _are_units(self) -> bool:
         columns, table = self.columns, self.table
@@ -194,17 +207,6 @@ class _FileRows:
         labels, codes = np.unique(crossed.astype(str), return_inverse=True)
         return labels.tolist(), codes
 
-    def _refuse_repeats(self) -> None:
-        _, first, own = np.unique(self.cell, return_index=True, return_inverse=True)
-        what = "area" if self.categories is None else "cell"
-        self.table.refuse(
-            first[own] != np.arange(len(own)),
-            lambda row: (
-                f"the {what} is repeated from row {self.table.rows[first[own[row]]]}. Keep one "
-                "row for each, or name the columns that tell them apart with `category`."
-            ),
-        )
-
     def _counts(self, size_column: str, count_column: str) -> tuple[Array, Array]:
         size, count = (
             self.table.numbers(column, whole=True, least=0, most=_LARGEST_SIZE)
@@ -229,14 +231,9 @@ class _FileRows:
         sums = np.column_stack([np.bincount(self.area, weight * column) for column in values.T])
         return sums / np.bincount(self.area, weight)[:, None]
 
-    def _levels(self, column: str) -> tuple[list[str], Array]:
-        levels, codes = self.table.codes(column)
-        if len(levels) > _MOST_LEVELS:
-            raise InputError(
-                f"{self.table.name}: '{column}' has {len(levels):,} different labels, and the "
-                f"limit is {_MOST_LEVELS:,}. Group them, or leave it out."
-            )
-        return levels, codes
+    def means_of(self, column: str) -> Array:
+        """A column's `area_means`, as a batch of one."""
+        return self.area_means(self._numbers(column)[:, None]).T
 
     def covariates(self, columns: tuple[str, ...]) -> tuple[list[str], Array]:
         """Names and values, (row, covariate). Text gives indicators, less the first level."""
@@ -246,9 +243,9 @@ class _FileRows:
                 names.append(column)
                 blocks.append(self._numbers(column)[:, None])
             else:
-                levels, codes = self._levels(column)
-                names += [f"{column}={level}" for level in levels[1:]]
-                blocks.append(np.eye(len(levels))[codes, 1:])
+                levels, values = indicators(column, *self.table.codes(column))
+                names += levels[1:]
+                blocks.append(values[:, 1:])
         return names, np.hstack(blocks)
 
     def strata(self) -> dict[str, tuple[list[str], Array]]:
@@ -265,13 +262,13 @@ class _FileRows:
         return {name: codes for name, codes in found.items() if len(codes[0]) <= _FEW_LEVELS}
 
     def _classes(self, column: str) -> Array:
-        levels, codes = self._levels(column)
+        levels, codes = self.table.codes(column)
         by_area = codes[np.unique(self.area, return_index=True)[1]]
         self.table.refuse(
             codes != by_area[self.area],
             f"'{column}' differs from the area's first row. A class must hold for the whole area.",
         )
-        return np.eye(len(levels))[by_area]
+        return indicators(column, levels, by_area)[1]
 
     def _old_table(self, column: str) -> Array:
         if self.are_units:
@@ -283,7 +280,7 @@ class _FileRows:
     def auxiliary(self) -> dict[str, Array]:
         """What else the estimators may know, by the names under which they look for it."""
         columns = self.columns
-        found = {c: self.area_means(self._numbers(c)[:, None]).T for c in columns.auxiliary}
+        found = {c: self.means_of(c) for c in columns.auxiliary}
         if columns.classes:
             found["classes"] = np.hstack([self._classes(c) for c in columns.classes])[None]
         if columns.old:

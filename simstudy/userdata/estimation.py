@@ -8,37 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.core.data.sample import AreaSample, Sample
-from simstudy.core.errors import ContractError, InputError, located, warn
+from simstudy.core.data.sample import AreaSample
+from simstudy.core.errors import ContractError, InputError, located
 from simstudy.core.parts.apply import apply_estimator
-from simstudy.core.parts.options import Bound, bind
+from simstudy.core.parts.options import Bound
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.streams import stream
 from simstudy.io.given import Given, gather
 from simstudy.io.reading import Source
 from simstudy.io.settings import check_flag, check_seed, check_share
 from simstudy.userdata.inputs import prepare, usual
-from simstudy.userdata.inputs.by_cell import POST_STRATIFYING
 from simstudy.userdata.inputs.prepared import Prepared
 from simstudy.userdata.method_text import Method, Plugins, bind_methods, running
 from simstudy.userdata.output_rows import fitted_parameters, result_rows
+from simstudy.userdata.unused import as_run, warn_of_unused
 
 _COLUMNS = ("method", "estimate", "se", "lower", "upper", "flags")
-# A user could take these to be adjusted for --x, and they are not.
-WITHOUT_COVARIATES = (
-    "eb",
-    "ceb",
-    "st",
-    "beta_binomial",
-    "hierarchical_bayes",
-    "synthetic",
-    "composite",
-    "shrinkage",
-    "multivariate_shrinkage",
-    "dispree_synthetic",
-    "dispree_area",
-    "dispree_components",
-)
 
 
 def estimate(
@@ -79,8 +64,8 @@ def estimate(
     methods = bind_methods(method, plugins)
     given = gather(data, **inputs)
     given.require("area")
-    post_stratified = any(bound.part.name in POST_STRATIFYING for bound in methods.values())
-    tables, parameters = [], {}
+    post_stratified = any(bound.part.post_strata for bound in methods.values())
+    tables, parameters, ran = [], {}, {}
     for name, bound in methods.items():
         # Beside post-stratified estimates, area-level methods give theirs by area too.
         pooled = post_stratified and given.by is None and bound.part.takes != "category"
@@ -88,6 +73,8 @@ def estimate(
             prepared, result = _run(replace(given, by="area") if pooled else given, bound, seed)
             tables.append(result_rows(name, result, prepared, level, suppress, bracket))
         parameters[name] = fitted_parameters(result, prepared.sample)
+        ran[name] = as_run(bound, prepared.sample)
+    warn_of_unused(given, ran)
     table = pd.concat(tables, ignore_index=True)
     keys = [column for column in table if column not in _COLUMNS]
     table = table[[*keys, *_COLUMNS]].fillna(dict.fromkeys(keys, ""))
@@ -116,28 +103,11 @@ def _run(given: Given, method: Bound, seed: int) -> tuple[Prepared, Estimate]:
         ):
             result = apply_estimator(method, prepared.sample, lambda role: stream(int(seed), role))
     except ContractError:
-        # A user's estimator does not say whether it takes categories as post-strata.
+        # A user's estimator need not say whether it takes categories as post-strata.
         if given.by is None and prepared.sample.by_cell and method.part.takes != "area":
             return _run(replace(given, by="area"), method, seed)
         raise
-    if given.x:
-        _warn_of_unused_covariates(method, prepared.sample)
     return prepared, result
-
-
-def _warn_of_unused_covariates(method: Bound, sample: Sample) -> None:
-    name, remedy = method.part.name, "fay_herriot, logit_normal, glmm or nested_error"
-    if method.model is not None:
-        name = method.model.part.name
-    elif method.part.model is not None:
-        areas = sample.per_category() if sample.by_cell else sample.by_area()
-        name = bind("model", method.part.model(areas)).part.name
-    if name != method.part.name:
-        remedy = f"{method.part.name}:model=fay_herriot or model=logit_normal"
-    if name in WITHOUT_COVARIATES:
-        warn(
-            f"{name} takes no covariates, so --x changes nothing in it. To use them, try {remedy}."
-        )
 
 
 def _check_settings(level: Any, seed: Any, suppress: Any, bracket: Any) -> None:

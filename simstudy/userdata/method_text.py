@@ -10,14 +10,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from simstudy.core.errors import InputError, PartError, located
-from simstudy.core.parts.options import Bound, as_table, bind, canonical
+from simstudy.core.parts.options import Bound, as_table, bind, canonical, is_rule
 from simstudy.core.parts.registry import Registry
 
 Method: TypeAlias = str | Mapping[str, Any] | Callable[..., Any]
 Plugins: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-# Studies score these methods' raw estimates, but what is published is kept within [0, 1].
-_CLIPPED = ("dispree_", "multivariate_shrinkage")
 _ABOUT_A_ROW = re.compile(r"[^:]*, row \d")
 _SETTING = re.compile(r"""(?:"[^"]*"|'[^']*'|\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\{[^{}]*\}|[^,])+""")
 
@@ -61,10 +59,16 @@ def bind_method(method: Method, registry: Registry) -> tuple[str, Bound]:
 
 
 def _bind(table: dict[str, Any], registry: Registry) -> Bound:
-    part = registry.find("estimator", table["use"])
-    if "clip" in part.options and part.built_in and part.name.startswith(_CLIPPED):
-        table = {"clip": True, **table}
-    return bind("estimator", table, registry)
+    return bind("estimator", _with_defaults("estimator", table, registry), registry)
+
+
+def _with_defaults(kind: str, entry: Any, registry: Registry) -> dict[str, Any]:
+    """An entry with the defaults that its part, and any model, has on a user's survey."""
+    table = as_table(kind, entry)
+    part = registry.find(kind, table["use"])
+    if is_rule(part) and "model" in table:
+        table["model"] = _with_defaults("model", table["model"], registry)
+    return {**part.survey_defaults, **table}
 
 
 def parse_method(text: str) -> dict[str, Any]:

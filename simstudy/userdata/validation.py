@@ -25,6 +25,7 @@ from simstudy.methods.multivariate.closeness import Closeness, category_sums
 from simstudy.userdata.inputs import prepare
 from simstudy.userdata.inputs.frame import sampling_fraction
 from simstudy.userdata.method_text import Method, Plugins, bind_methods, running
+from simstudy.userdata.unused import as_run, warn_of_unused
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +76,7 @@ def validate(
             "shares, with --kind composition, or rates, with --kind rates."
         )
 
-    tables = []
+    tables, ran = [], {}
     for name, method in bound.items():
         with running(name, method), np.errstate(all="ignore"):
             context = prepare(given, method).sample.context()
@@ -83,8 +84,10 @@ def validate(
             for start, sample in _resamples(survey, context, counted, fraction, repeats, seed):
                 estimate = apply_estimator(method, sample, partial(stream, seed, start))
                 sums.append(_compared(estimate, sample, survey.direct, counted, level))
+        ran[name] = as_run(method, survey)
         columns = _summary(np.concatenate(sums, axis=1))
         tables.append(pd.DataFrame({"method": name, "category": names, **columns}).iloc[order])
+    warn_of_unused(given, ran)
     log.info(
         "Resampled %s of %s areas at the fraction %.4g. Repeats: %s.",
         *(f"{counted.sum():,}", f"{len(counted):,}", fraction, f"{repeats:,}"),

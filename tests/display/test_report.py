@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import simstudy
 from simstudy.display.report import report
-from simstudy.display.scenario_text import to_toml
+from simstudy.io.toml_text import to_toml
 from tests.display.studies import BASE, MARKUP, cube, saved
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from benchmarks.advice import range_checks, regrets
 from simstudy.userdata.advice.ranking import AIMS, rank
 from simstudy.userdata.advice.surveys import Counts, DirectEstimates
-from simstudy.userdata.advice.variation import _FAMILIES, _Grid, fit_variation, p_value
+from simstudy.userdata.advice.variation import _FAMILIES, _Posterior, fit_variation, p_value
 
 
 @pytest.mark.parametrize("family", _FAMILIES)
@@ -27,7 +27,7 @@ def test_the_normal_familys_posterior_of_the_scale_matches_its_closed_form():
     squares = (weights * (survey.direct - means[:, None]) ** 2).sum(axis=1)
     density = np.sqrt(weights.prod(axis=1) / weights.sum(axis=1)) * np.exp(-squares / 2)
     below = np.cumsum(density * stats.halfcauchy.pdf(scales, scale=survey.prior_scale))
-    drawn = _Grid(survey, _FAMILIES[0]).draw(4000, rng)[1]
+    drawn = _Posterior(survey, _FAMILIES[0]).draw(4000, rng)[1]
     assert stats.kstest(drawn, lambda s: np.interp(s, scales, below / below[-1])).statistic < 0.02
 
 

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 
 import simstudy
 from simstudy.core.errors import SimstudyWarning
-from simstudy.userdata.estimation import WITHOUT_COVARIATES
 from simstudy.userdata.method_text import parse_method
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "data"
@@ -90,18 +89,6 @@ def test_numbers_can_be_declared_classes(data, expected):
     peer = expected["milk, covariate region"]["reml"]["estimate"]
     for table, x in (milk, "factor(region)"), (milk.astype({"region": "category"}), "region"):
         assert_allclose(simstudy.estimate(table, "fay_herriot", x=x)["estimate"], peer, rtol=1e-6)
-
-
-@pytest.mark.parametrize("method", [*WITHOUT_COVARIATES, "simultaneous"])
-def test_a_method_that_takes_no_covariates_says_so(method):
-    file = "rates.csv" if method == "multivariate_shrinkage" else "counts.csv"
-    if method.startswith("dispree"):
-        file, method = "register.csv", f"{method}:dispersion=0.002"
-        method += "" if "synthetic" in method else ",r=0.9"
-    counts = pd.read_csv(EXAMPLES / file)
-    with pytest.warns(SimstudyWarning, match="takes no covariates"):
-        table = simstudy.estimate(counts, method, x="size")
-    pd.testing.assert_frame_equal(table, simstudy.estimate(counts, method))
 
 
 def test_an_optional_column_that_is_empty_is_absent():

@@ -1,15 +1,17 @@
 """What a superpopulation returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy.core.data.arrays import Array, Rows, frozen, read_only, take_rows
+from simstudy.core.data.arrays import Array, Rows, frozen, read_only, spread, take_rows
 from simstudy.core.data.batch import Batch, Field, batch_shape, fit_shapes
 from simstudy.core.errors import ContractError
+
+_HIDDEN = "hidden "
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,10 @@ class Population(Batch):
         composition: whether an area's values are shares that sum to one. Then `size` is the
             area's, in every category.
         units: the units themselves, for designs that sample them; or None.
+        hidden: arrays that designs and measures may read, and estimators cannot. Each has the
+            populations as its first axis. A measure finds them in `truth.hidden`.
+        column: a function from a name to that value of each area, (1, area), or None if there is
+            none. It is asked for what an estimator needs and `auxiliary` lacks.
 
     It also takes `x`, `x_names`, `known`, `auxiliary`, `labels` and `categories`, which pass on
     to the samples. Arrays may leave out the leading axes along which they do not vary.
@@ -73,6 +79,7 @@ class Population(Batch):
     cell_count = Field()
     composition: bool
     units: Units | None
+    column: Callable[[str], Array | None] | None
 
     def __init__(
         self,
@@ -89,6 +96,8 @@ class Population(Batch):
         auxiliary: Mapping[str, ArrayLike] | None = None,
         labels: Sequence[str] | None = None,
         categories: Sequence[str] | None = None,
+        hidden: Mapping[str, ArrayLike] | None = None,
+        column: Callable[[str], Array | None] | None = None,
     ) -> None:
         values = np.asarray(values, dtype=float)
         axes = ("population", "area", "category")
@@ -99,6 +108,8 @@ class Population(Batch):
         if cell_size is not None:
             cells = (*shape[:2], np.shape(cell_size)[-1])
             arrays |= fit_shapes(cells, cell_size=cell_size, cell_count=cell_count)
+        for name, array in (hidden or {}).items():
+            arrays[_HIDDEN + name] = spread(_HIDDEN + name, array, (shape[0], *np.shape(array)[1:]))
         super().__init__(
             shape,
             arrays,
@@ -109,7 +120,13 @@ class Population(Batch):
             labels=labels,
             categories=categories,
         )
-        self._set(composition=composition, units=units)
+        self._set(composition=composition, units=units, column=column)
+
+    @property
+    def hidden(self) -> Mapping[str, Array]:
+        """The arrays that no estimator sees."""
+        arrays = self.arrays.items()
+        return {name.removeprefix(_HIDDEN): a for name, a in arrays if name.startswith(_HIDDEN)}
 
     @property
     def by_cell(self) -> bool:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, FrozenMapping, compact, read_only, repeat_rows, spread
 from simstudy.core.data.batch import Batch, Field, batch_shape, fit_shapes
+from simstudy.core.data.kinds import COUNTS, ESTIMATES, DataKind
 from simstudy.core.data.population import Population
 from simstudy.core.errors import ContractError, InputError
 
@@ -42,6 +43,19 @@ class Sample(Batch):
 
     size = Field()
     by_cell: bool = False
+
+    @property
+    def kind(self) -> DataKind:
+        """What its values are. Counts serve as estimates too."""
+        return COUNTS if self.arrays.keys() & {"counts", "y"} else ESTIMATES
+
+    def require(self, *kinds: DataKind) -> None:
+        """Refuse the sample unless it serves as one of these kinds."""
+        if ESTIMATES not in kinds and self.kind not in kinds:
+            raise InputError(
+                f"It needs {' or '.join(kind.words for kind in kinds)}, but these data are "
+                f"{self.kind.words}. Use a method that takes those, such as {self.kind.model}."
+            )
 
     @property
     def target_shape(self) -> tuple[int, ...]:
@@ -155,8 +169,8 @@ class AreaSample(Sample):
 
     @property
     def has_counts(self) -> bool:
-        """Whether the data are counts of successes."""
-        return "counts" in self.arrays
+        """Whether the data are counts of successes. `kind` says more."""
+        return self.kind is COUNTS
 
     @Derived
     def y(self) -> Array | None:
@@ -174,7 +188,7 @@ class AreaSample(Sample):
 
     @Derived
     def variance(self) -> Array | None:
-        if not self.has_counts:
+        if self.kind is not COUNTS:
             return None
         unsampled = 1.0 if self.fraction is None else 1 - self.fraction
         variance = unsampled * self.direct * (1 - self.direct) / (compact(self.n) - 1.0)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, FrozenMapping, compact, repeat_rows, spread
 from simstudy.core.data.batch import Field, batch_shape, fit_shapes
+from simstudy.core.data.kinds import COUNTS, ESTIMATES, DataKind
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import AreaSample, Sample
 from simstudy.core.data.sample_by_category import POOLED, CategorySample
@@ -67,6 +68,11 @@ class UnitSample(Sample):
         super().__init__(shape, arrays, **context)
         _check_positions("area", self.area, areas)
         self._set(binary=_is_binary(self.value, self.area) if binary is None else binary)
+
+    @property
+    def kind(self) -> DataKind:
+        """What the units' sums are."""
+        return COUNTS if self.binary else ESTIMATES
 
     def by_unit(self) -> "UnitSample":
         """The sample itself."""

@@ -2,15 +2,20 @@
 
 import inspect
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeVar, overload
 
-from simstudy.core.errors import InputError, refuse_unknown, suggest
+from simstudy.core.data.kinds import KINDS
+from simstudy.core.errors import InputError, refuse_unknown
+from simstudy.core.parts.annotations import level_of, local_names, resolved
+from simstudy.core.parts.needs import FIELDS, Need
 
 F = TypeVar("F", bound=Callable[..., Any])
 Pace = Literal["fast", "brisk", "normal", "slow"]
+# True or false, or a function from the part's options to that; None if the part does not say.
+Trait = bool | Callable[[Mapping[str, Any]], object] | None
 
 # The arguments that simstudy supplies. All of a part's others are its options.
 INPUTS = {
@@ -22,13 +27,18 @@ INPUTS = {
 }
 # A model or estimator without a `sample` argument is given these arrays of it by name.
 SAMPLE_FIELDS = ("direct", "variance", "se", "n", "y", "size", "x")
+_DRAWING = ("name", "single", "pace", "added")
+_DECLARED = ("data", "covariates", "weights", "needs", "post_strata", "oracle")
+_METHOD = (*_DRAWING, *_DECLARED, "survey_defaults", "advise", "colour")
 _SETTINGS = {
-    "superpopulation": ("name", "single", "pace"),
-    "design": ("name", "single", "pace"),
-    "model": ("name", "single", "pace"),
-    "estimator": ("name", "single", "pace", "model"),
-    "measure": ("name", "single", "combine", "along", "ideal"),
+    "superpopulation": _DRAWING,
+    "design": _DRAWING,
+    "model": _METHOD,
+    "estimator": (*_METHOD, "model"),
+    "measure": ("name", "single", "combine", "along", "ideal", "percent"),
 }
+COLOURS = "blue vermilion green orange pink sky indigo wine olive teal grey black"
+_CHOICES = {"pace": typing.get_args(Pace), "data": (*KINDS, "none"), "colour": COLOURS.split()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +51,22 @@ class Part:
             (simstudy's own parts) under a millisecond, and "slow" many. Progress is saved between
             batches, and a study that grows repeats only a batch that its old end cut short.
             A superpopulation and a design that are both "fast" draw in fewer, larger chunks.
+        added: options that were added later. At their defaults they change no random draws.
+        data: the kinds of data that a method is made for: "counts" or "estimates", which counts
+            serve as too. "none" says that it works without a survey.
+        covariates, weights: whether it uses covariates, and design weights.
+        needs: what else it reads: each a `Need`, or a name. "n", "size" and "x" are the sample's.
+        post_strata: it takes categories as post-strata, and gives one estimate an area.
+        oracle: it is a benchmark that is told the true values, as `sample.auxiliary["truth"]`.
+        survey_defaults: options whose default differs on a user's own survey.
+        advise: whether it competes in the advice. By default only a plugin file's parts do.
+        colour: its colour in figures.
         model: for an ensemble rule, a function from the sample to its default model.
         combine: for a measure, a function from the means of its statistics to its value.
         along: for a measure, the option whose values are the last axis of its statistics.
         ideal: for a measure, its best value: a number, "level", or the name of its own axis.
+        percent: for a measure, whether figures show it in per cent.
+        scope: the local names that its annotations use.
     """
 
     kind: str
@@ -52,16 +74,30 @@ class Part:
     function: Callable[..., Any] = field(repr=False)
     single: bool = False
     pace: Pace = "normal"
+    added: Sequence[str] = ()
+    data: Sequence[str] | None = None
+    covariates: Trait = None
+    weights: Trait = None
+    needs: Sequence[Need] | None = None
+    post_strata: bool = False
+    oracle: Trait = None
+    survey_defaults: Mapping[str, Any] = field(default_factory=dict)
+    advise: bool | None = None
+    colour: str | None = None
     model: Callable[[Any], Any] | None = None
     combine: Callable[..., Any] | None = None
     along: str | None = None
     ideal: float | str | None = None
+    percent: bool = False
+    scope: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __str__(self) -> str:
         return f"{self.kind} '{self.name}'"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        # A worker may lack the names in the annotations, so `takes` is settled here.
+        names = *self.__dataclass_fields__, "takes"
+        return {name: getattr(self, name) for name in names} | {"scope": {}}
 
     @property
     def source(self) -> Any:
@@ -100,25 +136,29 @@ class Part:
 
     def annotation(self, name: str) -> Any:
         """An argument's type; Any if it has none that can be evaluated."""
-        annotation = self.parameters[name].annotation
-        if isinstance(annotation, str):
-            try:
-                return eval(annotation, self.source.__globals__)
-            except (NameError, AttributeError):
-                return Any
-        return Any if annotation is inspect.Parameter.empty else annotation
+        return resolved(self.parameters[name].annotation, self.source, self.scope)
 
     @cached_property
-    def takes(self) -> Literal["area", "category", "unit", "any"]:
-        """The kind of sample that it is given, read from the annotation of `sample`."""
-        text = str(self.parameters["sample"].annotation) if "sample" in self.parameters else ""
-        words = set("".join(c if c.isalnum() else " " for c in text).split())
-        kinds = words & {"Sample", "AreaSample", "CategorySample", "UnitSample"}
-        if "Sample" in kinds or len(kinds) > 1:
-            return "any"
-        if "CategorySample" in kinds:
-            return "category"
-        return "unit" if "UnitSample" in kinds else "area"
+    def takes(self) -> str:
+        """The sample that it is given, by the type of `sample`: area, category, unit or any."""
+        if "sample" not in self.parameters:
+            return "area"
+        return level_of(self.parameters["sample"].annotation, self.annotation("sample"), self)
+
+
+def _checked(kind: str, settings: dict[str, Any]) -> dict[str, Any]:
+    refuse_unknown(settings, _SETTINGS[kind], f"@{kind} has no setting '{{}}'.")
+    for key in settings.keys() & {"added", "data", "needs"}:
+        given = settings[key]
+        settings[key] = (given,) if isinstance(given, str | Need) else given and tuple(given)
+    for key in settings.keys() & _CHOICES.keys():
+        chosen = (settings[key] or ()) if key == "data" else [settings[key]]
+        refuse_unknown(map(str, chosen), _CHOICES[key], f"Unknown {key} '{{}}'.")
+    if needs := settings.get("needs"):
+        if not all(isinstance(need, str | Need) for need in needs):
+            raise InputError('Each of `needs` is a name, or simstudy.Need("NAME", ...). Mend it.')
+        settings["needs"] = [FIELDS.get(n, Need(n)) if isinstance(n, str) else n for n in needs]
+    return settings
 
 
 class Decorator:
@@ -134,19 +174,22 @@ class Decorator:
     def __call__(self, function: Any = None, /, **settings: Any) -> Any:
         from simstudy.core.parts.registry import register
 
-        refuse_unknown(settings, _SETTINGS[self.kind], f"@{self.kind} has no setting '{{}}'.")
-        if settings.get("pace", "normal") not in (paces := typing.get_args(Pace)):
-            raise InputError(f"Unknown pace. {suggest(settings['pace'], paces)}")
+        settings = _checked(self.kind, settings)
         if function is None:
             return lambda function: self(function, **settings)
         if not callable(function):
             raise InputError(f"@{self.kind} takes a function. To name a part, write name=...")
         defaults: dict[str, Any] = {"name": getattr(function, "__name__", "")}
         if str(getattr(function, "__module__", "")).startswith("simstudy."):
-            defaults["pace"] = "brisk"
+            defaults |= {"pace": "brisk", "needs": ()}
         if settings.get("single"):
             defaults["pace"] = "slow"
-        register(Part(self.kind, function=function, **(defaults | settings)))
+        part = Part(
+            self.kind, function=function, scope=local_names(function), **(defaults | settings)
+        )
+        named = [*part.added, *part.survey_defaults]
+        refuse_unknown(named, part.options if named else (), f"{part} has no option '{{}}'.")
+        register(part)
         return function
 
 

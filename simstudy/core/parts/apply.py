@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.core.data.kinds import KINDS
 from simstudy.core.data.sample import Sample
 from simstudy.core.errors import ContractError, InputError, located
 from simstudy.core.parts import SAMPLE_FIELDS
@@ -28,7 +29,7 @@ def apply_estimator(estimator: Bound, sample: Sample, streams: Streams) -> Estim
     else:
         inputs = _inputs(estimator, view, streams, f"estimator {estimator.name}")
         if is_rule(estimator.part):
-            model = estimator.model or _default_model(estimator, view)
+            model = model_of(estimator, sample)
             with located(str(model)):
                 inputs["model"] = fit_model(model, sample, streams)
         estimate = _as_estimate(_call(estimator, view, inputs))
@@ -54,9 +55,22 @@ def fit_model(model: Bound, sample: Sample, streams: Streams) -> Fit:
     return sample.remember(("model", model.key), fitted)
 
 
-def _default_model(rule: Bound, view: Sample) -> Bound:
+def model_of(rule: Bound, sample: Sample) -> Bound:
+    """The model that a rule was given, or else its default for these data."""
+    if rule.model is not None:
+        return rule.model
     assert rule.part.model is not None
-    return bind("model", rule.part.model(view))
+    return bind("model", rule.part.model(_view(rule, sample)))
+
+
+def check_needs(bound: Bound, sample: Sample) -> None:
+    """Refuse a sample that lacks something that a method declares."""
+    if bound.part.data and "none" not in bound.part.data:
+        sample.require(*(KINDS[name] for name in bound.part.data))
+    for need in bound.needs:
+        need.of(sample)
+    if bound.declares("oracle") and "truth" not in sample.auxiliary:
+        raise InputError("As an oracle it needs the true values, so it can only enter a study.")
 
 
 def _view(bound: Bound, sample: Sample) -> Sample:
@@ -71,6 +85,7 @@ def _view(bound: Bound, sample: Sample) -> Sample:
 
 
 def _inputs(bound: Bound, view: Sample, streams: Streams, role: str) -> dict[str, Any]:
+    check_needs(bound, view)
     view = view if bound.part.built_in else view.c_ordered()
     inputs: dict[str, Any] = {"sample": view}
     for name in bound.part.inputs:

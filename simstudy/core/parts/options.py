@@ -6,7 +6,7 @@ import json
 import math
 import typing
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
@@ -18,6 +18,7 @@ from simstudy.core.data.arrays import frozen
 from simstudy.core.errors import InputError, located, refuse_unknown, suggest
 from simstudy.core.limits import MAX_AREAS, MAX_DATA_BYTES, MAX_SAMPLE_SIZE
 from simstudy.core.parts import INPUTS, Pace, Part
+from simstudy.core.parts.needs import Need
 from simstudy.core.parts.registry import Registry
 
 Areas = Annotated[int, Ge(1), Le(MAX_AREAS)]
@@ -87,12 +88,14 @@ class Bound:
     Attributes:
         name: what results call it.
         model: the model that an ensemble rule was given, if any.
+        tables: the scenario's tables that its needs name.
     """
 
     part: Part
     options: Mapping[str, Any]
     name: str
     model: "Bound | None" = None
+    tables: Mapping[str, DataFile] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return f"{self.part.kind} '{self.name}'"
@@ -101,12 +104,20 @@ class Bound:
     def key(self) -> str:
         """Text that is the same exactly when the part's name and options are."""
         model = self.model and self.model.key
-        return json.dumps([self.part.name, canonical(self.options), model], sort_keys=True)
+        return json.dumps(
+            [self.part.name, canonical([self.options, self.tables]), model], sort_keys=True
+        )
 
     @cached_property
     def stream_key(self) -> str:
-        """The key less the data files, whose bytes change with the way that they are saved."""
+        """The key less the data files, whose bytes change with the way that they are saved.
+
+        It also lacks the options that were `added` later, for as long as they keep their defaults.
+        """
         options = {k: None if isinstance(v, DataFile) else v for k, v in self.options.items()}
+        for name in self.part.added:
+            if canonical(self.options[name]) == canonical(self.part.options[name].default):
+                del options[name]
         model = self.model and self.model.stream_key
         return json.dumps([self.part.name, canonical(options), model], sort_keys=True)
 
@@ -119,7 +130,23 @@ class Bound:
     def files(self) -> list[DataFile]:
         """The data files that it reads."""
         own = [value for value in self.options.values() if isinstance(value, DataFile)]
-        return own + (self.model.files if self.model else [])
+        return [*own, *self.tables.values(), *(self.model.files if self.model else ())]
+
+    @cached_property
+    def needs(self) -> list[Need]:
+        """What its part needs with these options."""
+        return [n for n in self.part.needs or () if n.when is None or n.when(self.options)]
+
+    @cached_property
+    def all_needs(self) -> list[Need]:
+        """Those, and the needs of the model that it was given."""
+        return self.needs + (self.model.needs if self.model else [])
+
+    def declares(self, trait: str) -> bool | None:
+        """Its part's `covariates`, `weights` or `oracle`, or a rule's model's; None if unsaid."""
+        said = getattr(self.part, trait)
+        said = bool(said(self.options)) if callable(said) else said
+        return said or (self.model.declares(trait) if self.model else said)
 
     def __call__(self, **inputs: Any) -> Any:
         """Call the function with its options, and those of `inputs` that it asks for."""

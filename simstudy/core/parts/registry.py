@@ -173,6 +173,10 @@ class Registry:
             f"@simstudy.{kind} above it, and its file named in `plugins` or by --plugin."
         )
 
+    def methods(self) -> list[Part]:
+        """The estimators, and then the models."""
+        return self.all("estimator") + self.all("model")
+
     def all(self, kind: str | None = None) -> list[Part]:
         """The parts of one kind, or of all, in order of name."""
         if kind is None:

@@ -1,6 +1,6 @@
 """A batch of values over areas, as measures see both the estimates and the truth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,17 +8,19 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
-from simstudy.core.data.arrays import Array, dense, read_only, spread
+from simstudy.core.data.arrays import Array, FrozenMapping, dense, read_only, spread
 
 
 class Ensemble(NDArrayOperatorsMixin):
     """Values shaped (replicate, area). It acts as that array in arithmetic and NumPy's functions.
 
     Its summaries are computed once, however many measures ask. A subclass may know a shorter way
-    to them than through the values.
+    to them than through the values. The truth has `hidden`: the population's arrays of that
+    name, for the same replicates and areas.
     """
 
     shape: tuple[int, ...]
+    hidden: Mapping[str, Array] = FrozenMapping()
 
     def __init__(self, values: ArrayLike) -> None:
         self.values = read_only(values, np.float64)
@@ -169,7 +171,7 @@ class _COrdered(Ensemble):
     """Another ensemble, whose summaries it shares."""
 
     def __init__(self, base: Ensemble) -> None:
-        self._base, self.shape = base, base.shape
+        self._base, self.shape, self.hidden = base, base.shape, base.hidden
 
     def _values(self) -> Array:
         return self._base._rows

@@ -10,7 +10,8 @@ from simstudy.core.errors import ContractError
 from simstudy.core.parts.apply import apply_estimator
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.estimate import Estimate
-from simstudy.engine.execute.drawing import Replicates, ReplicateSource
+from simstudy.engine.execute.drawing import Blame, Replicates, ReplicateSource
+from simstudy.engine.execute.supplies import supplied
 
 
 class NotFinite(ArithmeticError):
@@ -30,9 +31,10 @@ def attempt_on(
     estimator: Bound, source: ReplicateSource, batch: Replicates, rows: range
 ) -> Attempt:
     """Apply an estimator to some rows of a batch, together."""
-    sample = batch.sample
-    if len(rows) < len(sample):
-        sample = sample.remember(rows, lambda: batch.sample.take(slice(rows.start, rows.stop)))
+    with Blame(estimator):
+        sample = whole = supplied(estimator, batch)
+    if len(rows) < len(whole):
+        sample = whole.remember(rows, lambda: whole.take(slice(rows.start, rows.stop)))
     where = batch.span.start + rows.start, batch.span.start + rows.stop
     try:
         estimate = apply_estimator(estimator, sample, lambda role: source.stream(role, *where))

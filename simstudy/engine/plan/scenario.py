@@ -35,6 +35,7 @@ class Scenario(BaseModel):
     populations: Count
     samples: Count
     plugins: list[str] = []
+    tables: dict[str, str] | None = None
     estimators: Annotated[list[Entry], Field(min_length=1)]
     measures: Annotated[list[Entry], Field(min_length=1)]
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95

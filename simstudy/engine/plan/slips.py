@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from simstudy.core.data.kinds import COUNTS
 from simstudy.core.data.sample import AreaSample, Sample
 from simstudy.core.errors import ContractError, warn
 from simstudy.core.parts.options import Bound
@@ -36,8 +37,9 @@ def watching_global_generator() -> Iterator[None]:
 
 def check_counts(design: Bound, sample: Sample) -> None:
     """Warn of counts that no proportion can give."""
-    counted = isinstance(sample, AreaSample) and sample.has_counts and not design.part.built_in
-    if counted and ((sample.y < 0) | (sample.y > sample.n)).any():  # type: ignore[attr-defined]
+    if design.part.built_in or not isinstance(sample, AreaSample) or sample.kind is not COUNTS:
+        return
+    if ((sample.y < 0) | (sample.y > sample.n)).any():
         warn(f"{design} gives some y outside 0 to n. Make n the number of units behind y.")
 
 

@@ -3,13 +3,14 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from simstudy.core.errors import InputError, located, refuse_unknown, suggest
+from simstudy.core.errors import InputError, located, name_some, refuse_unknown, suggest, warn
 from simstudy.core.parts import Part
-from simstudy.core.parts.options import Bound, as_table, bind, option_names
+from simstudy.core.parts.needs import SampleField
+from simstudy.core.parts.options import Bound, DataFile, as_table, bind, option_names
 from simstudy.core.parts.registry import Registry
 from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.plan.cuts import Stops
@@ -37,8 +38,8 @@ class Cell:
 class _Slot:
     """A place in the scenario that holds a part, with the axes that vary it."""
 
-    def __init__(self, kind: str, table: dict[str, Any], registry: Registry, folder: Path) -> None:
-        self.kind, self.table, self.registry, self.folder = kind, table, registry, folder
+    def __init__(self, kind: str, table: dict[str, Any], study: "Study") -> None:
+        self.kind, self.table, self.study, self.registry = kind, table, study, study.registry
         self.family: Axis | None = None
         self.axes: dict[str, Axis] = {}
         self._bound: dict[Index, Bound] = {}
@@ -57,7 +58,10 @@ class _Slot:
         axes = [*self.axes.values(), *([self.family] if self.family else [])]
         key = tuple(cell[axis.dimension] for axis in axes)
         if key not in self._bound:
-            self._bound[key] = bind(self.kind, self._entry(cell), self.registry, self.folder)
+            bound = bind(self.kind, self._entry(cell), self.registry, self.study.folder)
+            needed = {need.name for need in bound.all_needs if not isinstance(need, SampleField)}
+            tables = {name: file for name, file in self.study.tables.items() if name in needed}
+            self._bound[key] = replace(bound, tables=tables)
         return self._bound[key]
 
     def _entry(self, cell: Index) -> dict[str, Any]:
@@ -80,12 +84,15 @@ class Study:
         if "plugins" in {*scenario.grid, *_keys(scenario.design), *_keys(scenario.superpopulation)}:
             raise InputError(misplaced("plugins").strip())
         self.registry = Registry(self.folder / plugin for plugin in scenario.plugins)
+        with located("tables"):
+            named = (scenario.tables or {}).items()
+            self.tables = {k: DataFile.at(self.folder / Path(v).expanduser()) for k, v in named}
         with located("estimators"):
             tables = [as_table("estimator", entry) for entry in scenario.estimators]
             self.names = [str(table.get("name", table["use"])) for table in tables]
             _refuse_repeats(self.names)
         self._estimators = {
-            name: _Slot("estimator", table, self.registry, self.folder)
+            name: _Slot("estimator", table, self)
             for name, table in zip(self.names, tables, strict=True)
         }
         with located("grid"):
@@ -100,11 +107,16 @@ class Study:
         self._check_names()
         self.stops = self._stops()
         self.cells = self._cells()
+        if unused := self.tables.keys() - {name for each in self.bound() for name in each.tables}:
+            warn(
+                f"tables: no estimator needs {name_some(sorted(unused))}. Leave it out, or see "
+                "what a method needs with `simstudy list NAME`."
+            )
 
     def _drawn_slot(self, kind: str) -> _Slot:
         entry = getattr(self.scenario, kind)
         table = dict(entry) if isinstance(entry, Mapping) else as_table(kind, entry)
-        slot = _Slot(kind, table, self.registry, self.folder)
+        slot = _Slot(kind, table, self)
         slot.family = self.grid.axes.get(kind)
         if "use" not in table and slot.family is None:
             guess = [

@@ -79,6 +79,13 @@ def _selections(
                     truth = Repeated(Ensemble(_pick(values, c, None, columns)), times)
                 else:
                     truth = Ensemble(_pick(values, c, batch.owners[some], columns))
+                if hidden := batch.population.hidden:
+                    owners = batch.owners if some is None else batch.owners[some]
+                    by_area = values.shape, values.shape[:2]
+                    truth.hidden = {
+                        name: _pick(a, c, owners, columns) if a.shape in by_area else a[owners]
+                        for name, a in hidden.items()
+                    }
                 yield Selection(g, c, some, columns, truth)
 
 

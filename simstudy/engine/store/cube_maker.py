@@ -97,9 +97,19 @@ class CubeMaker:
             "measures": json.dumps([measure.name for measure in study.scoring.measures]),
             "versions": json.dumps(versions()),
             "streams": STREAMS,
+            **self._own_looks(),
             **attributes,
         }
         return Contents(variables, coordinates, attributes)
+
+    def _own_looks(self) -> dict[str, str]:
+        """How a user's parts want to be shown. Whoever draws the cube may lack the parts."""
+        own = [bound for bound in self.study.bound() if not bound.part.built_in]
+        looks = {
+            "colours": {bound.name: bound.part.colour for bound in own if bound.part.colour},
+            "percent": [bound.name for bound in own if bound.part.percent],
+        }
+        return {key: json.dumps(value) for key, value in looks.items() if value}
 
     def _measure(self, m: int, measure: Measure) -> Iterator[tuple[str, Variable]]:
         part, scenario = measure.bound.part, self.study.scenario

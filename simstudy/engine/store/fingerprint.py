@@ -67,7 +67,9 @@ class Walk:
         self.home = part.source.__module__
         self.modules: dict[str, types.ModuleType] = {}
         self._seen: dict[int, Any] = {}
-        self.digest = _digest(*self._walk([part.function, part.combine, part.model], ()))
+        needs = [[type(need), vars(need)] for need in part.needs or ()]
+        declared = needs, part.data, part.oracle, part.added
+        self.digest = _digest(*self._walk([part.function, part.combine, part.model, *declared], ()))
 
     def _is_own(self, name: str | None) -> bool:
         module = sys.modules.get(name or "")

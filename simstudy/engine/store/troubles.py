@@ -1,6 +1,5 @@
 """What a user should hear when a run ends: failures, gaps and precisions not reached."""
 
-import json
 import logging
 import shlex
 from collections.abc import Mapping
@@ -13,14 +12,6 @@ from simstudy.engine.score.series import Series
 log = logging.getLogger("simstudy")
 
 _MOST_SHOWN = 10
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def failure_groups(
@@ -42,6 +33,8 @@ def failure_groups(
 def _replay(
     study: Study, series: Series, replicate: int, path: str | None, overrides: Mapping[str, Any]
 ) -> str:
+    from simstudy.io.toml_text import inline
+
     samples, name = series.source.samples, series.estimator.name
     population, sample = divmod(replicate, samples) if samples else (0, replicate)
     cell = study.grid.coordinates(series.cell)
@@ -51,7 +44,7 @@ def _replay(
     words = ["simstudy", "replay", f"./{path}" if path.startswith("-") else path]
     for flag, settings in ("--set", overrides), ("--cell", cell):
         for key, value in settings.items():
-            words += [flag, f"{key}={_toml(value)}"]
+            words += [flag, f"{key}={inline(value)}"]
     words += ["--population", str(population), "--sample", str(sample), "--estimator", name]
     return shlex.join(words)
 

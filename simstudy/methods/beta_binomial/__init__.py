@@ -12,7 +12,7 @@ from simstudy.methods.beta_binomial.beta_search import maximum
 from simstudy.methods.common.counts import count_cases
 
 
-@model
+@model(data=["counts"], covariates=False, weights=False, advise=True, colour="sky")
 def beta_binomial(sample: AreaSample) -> Fit:
     """Beta-binomial empirical Bayes, by maximum likelihood (Zhang 2003).
 
@@ -57,7 +57,7 @@ def beta_binomial(sample: AreaSample) -> Fit:
     )
 
 
-@model
+@model(data=["counts"], covariates=False, weights=False, advise=True, colour="grey")
 def hierarchical_bayes(sample: AreaSample) -> Fit:
     """Hierarchical Bayes: the beta-binomial, with uniform priors on the mean and on sqrt(rho).
 

@@ -11,6 +11,7 @@ from simstudy.core.data.sample import Sample
 from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.parts import estimator
 from simstudy.core.results.estimate import Estimate
+from simstudy.methods.census_update.census_needs import MARGINS, OLD_TABLE
 from simstudy.methods.census_update.raking import MET, STUCK, rake
 from simstudy.methods.common.strata import PostStrata, quotient
 
@@ -18,7 +19,9 @@ from simstudy.methods.common.strata import PostStrata, quotient
 _SLIGHT, _MOST_ROUNDING = 0.001, 0.02
 
 
-@estimator
+@estimator(
+    data=["none"], covariates=False, weights=True, needs=[OLD_TABLE, *MARGINS], colour="pink"
+)
 def spree(
     sample: Sample,
     old: Literal["outcomes", "groups"] = "outcomes",
@@ -35,11 +38,7 @@ def spree(
         margins: beside the national margin, use the current size of each "area", or of each
             "cell" of area by group, or only the "national" one. By default, the finest there is.
     """
-    if "old_table" not in sample.auxiliary:
-        raise InputError(
-            "It needs an old table. Use the superpopulation 'old_census', or 'file' with `old`."
-        )
-    table = sample.auxiliary["old_table"]
+    table = OLD_TABLE.of(sample)
     counted = "national_margin" in sample.auxiliary
     if counted:
         national, local = sample.auxiliary["national_margin"], sample.auxiliary.get("local_margin")

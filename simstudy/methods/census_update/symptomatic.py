@@ -1,6 +1,6 @@
 """Estimators that lean on registers: symptomatic regression, and a register's rescaled rate."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -9,12 +9,20 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.parts import estimator
+from simstudy.core.parts.needs import N
 from simstudy.core.parts.options import Positive
 from simstudy.core.results.estimate import Estimate
+from simstudy.methods.census_update.census_needs import (
+    REGISTER_RATE,
+    SERIES,
+    TOTAL,
+    indicator_names,
+    series,
+)
 from simstudy.methods.common.covariates import regressors, synthetic_values
 
 
-@estimator
+@estimator(data=["none"], covariates=False, weights=True, needs=[TOTAL, *SERIES], colour="olive")
 def symptomatic(
     sample: AreaSample,
     version: Literal["census", "sample", "unchanged"] = "census",
@@ -37,9 +45,7 @@ def symptomatic(
         indicators: their names; by default, all there are.
         keep_direct: in the sample version, leave the surveyed areas their own estimates.
     """
-    national = sample.auxiliary.get("national_total") if total is None else np.array([total])
-    if national is None:
-        raise InputError("It needs the current national total. Give total=NUMBER, or 1 for shares.")
+    national = TOTAL.of(sample) if total is None else np.array([total])
     national, base = national[:, None], _shares(sample, "y1", divisor=version == "sample")
     if version == "unchanged":
         return Estimate(base * national)
@@ -72,28 +78,8 @@ def symptomatic(
     )
 
 
-def indicator_names(named: str | Sequence[str], columns: Iterable[str]) -> list[str]:
-    """The indicators that were named, or else each NAME for which NAME1 and NAME2 are there."""
-    if named:
-        return [named] if isinstance(named, str) else list(named)
-    there = set(columns)
-    found = [c[:-1] for c in there - {"y2"} if c.endswith("2") and f"{c[:-1]}1" in there]
-    if not found:
-        raise InputError(
-            "It needs an indicator from a register. Give its values at the two censuses and now, "
-            "in columns such as births0, births1 and births2."
-        )
-    return sorted(found)
-
-
 def _shares(sample: AreaSample, name: str, divisor: bool) -> Array:
-    if name not in sample.auxiliary:
-        raise InputError(
-            f"It needs '{name}' for each area. Use the superpopulation 'symptoms', or list that "
-            "column in the `auxiliary` of 'file'."
-        )
-    values = sample.auxiliary[name]
-    sample.refuse(~(values >= 0), f"'{name}' is negative or missing in {{}}. Correct it.")
+    values = series(name).of(sample)
     sample.refuse(
         (values == 0) & (divisor | ~values.any(axis=1, keepdims=True)),
         f"'{name}' is zero in {{}}, so no change from it can be measured. Merge it with another.",
@@ -109,17 +95,14 @@ def _changes(sample: AreaSample, names: Sequence[str], time: int) -> Array:
     return np.stack(ratios, axis=2)
 
 
-@estimator
+@estimator(data=["counts", "estimates"], covariates=False, weights=True, needs=["n", REGISTER_RATE])
 def adjusted_register(sample: AreaSample) -> Array:
     """The area's register rate, scaled so that the sample's total is reproduced (Zhang 1999).
 
-    With register rates z, the factor is sum n direct / sum n z. It needs the auxiliary array
-    "register": from `labour_force`, `register`, the `auxiliary` of `file`, or --auxiliary.
+    With register rates z, the factor is sum n direct / sum n z.
     """
-    if "register" not in sample.auxiliary or sample.n is None:
-        raise InputError("It needs `n`, and the areas' rates as --auxiliary register. Give both.")
-    rate, n = sample.auxiliary["register"], sample.n
-    sample.refuse(~(rate >= 0), "'register' is negative or missing in {}. Correct it.")
+    N.of(sample)
+    rate, n = REGISTER_RATE.of(sample), sample.n
     if not (n * rate).any(axis=1).all():
         raise InputError("No sampled area has a positive register rate to scale. Sample some.")
     observed = (n * np.where(n > 0, sample.direct, 0.0)).sum(axis=1, keepdims=True)

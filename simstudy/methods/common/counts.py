@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, compact, dense
+from simstudy.core.data.kinds import COUNTS
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.errors import InputError
 from simstudy.core.results.estimate import Lazy
@@ -67,11 +68,7 @@ class Cases:
 
 def count_cases(sample: AreaSample, merge: bool = True) -> Cases:
     """A sample's cases. Without `merge`, every area is a case of its own."""
-    if not sample.has_counts:
-        raise InputError(
-            "It needs counts, y successes out of n, but these data are direct estimates. "
-            "Use fay_herriot, which takes those."
-        )
+    sample.require(COUNTS)
     y, n = dense(sample.arrays["counts"]), dense(compact(sample.n))
     *arrays, problem = _find_cases(y, n, merge)
     if problem:

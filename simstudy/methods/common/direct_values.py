@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simstudy.core.data.arrays import Array, dense, is_shared
+from simstudy.core.data.kinds import COUNTS
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.results.ensemble import Deferred, Ensemble
 from simstudy.numerics.jit import kernel
@@ -13,7 +14,7 @@ _BLOCK = 512  # Replicates whose running sums stay in the first cache.
 
 def is_plain_rate(sample: AreaSample) -> bool:
     """Whether the direct estimates are y / n, without weights."""
-    return sample.has_counts and "direct" not in sample.arrays
+    return sample.kind is COUNTS and "direct" not in sample.arrays
 
 
 def direct_values(sample: AreaSample) -> Ensemble:

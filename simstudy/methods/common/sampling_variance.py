@@ -13,15 +13,16 @@ VarianceSource = Literal["auto", "given", "pooled", "naive"]
 
 def sampling_variances(sample: AreaSample, source: VarianceSource) -> tuple[Array, Array | bool]:
     """Each sampled area's variance, and where a missing one was replaced by the pooled one."""
+    unit_variance = sample.kind.unit_variance
     if source == "auto":
-        source = "pooled" if sample.has_counts else "given"
+        source = "pooled" if unit_variance else "given"
     if source == "naive":
-        if not sample.has_counts:
+        if unit_variance is None:
             raise InputError(
                 "The naive variance p (1 - p) / n needs counts, but these data are estimates. "
                 'Use sampling_variance = "given" or "pooled".'
             )
-        return sample.direct * (1 - sample.direct) * _per_unit(sample), False
+        return unit_variance(sample.direct) * _per_unit(sample), False
     if sample.variance is None:
         raise InputError("It needs sampling variances, which these data lack. Give `se`.")
     given = compact(sample.variance)
@@ -52,10 +53,10 @@ def _pooled(sample: AreaSample, wanted: Array) -> Array:
         informs = np.isfinite(unit_variance) & (compact(sample.n) > 1)
         df = np.where(informs, compact(sample.n) - 1.0, 0.0)
         pooled = (df * np.where(informs, unit_variance, 0.0)).sum(axis=1) / df.sum(axis=1)
-        if sample.has_counts and not (pooled > 0).all():
+        if sample.kind.unit_variance and not (pooled > 0).all():
             # No area has both outcomes, so only the overall rate speaks of the variance.
             rate = sample.y.sum(axis=1) / sample.n.sum(axis=1)
-            pooled = np.where(pooled > 0, pooled, rate * (1 - rate))
+            pooled = np.where(pooled > 0, pooled, sample.kind.unit_variance(rate))
         variance = np.where(per_unit == 0, 0.0, pooled[:, None] * per_unit)
     if np.isnan(pooled).any():
         message = f"{cannot}: no area has a variance from two or more units. Give `se`."

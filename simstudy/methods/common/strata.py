@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, compact
+from simstudy.core.data.kinds import COUNTS
 from simstudy.core.data.sample import AreaSample, Sample
 from simstudy.core.data.sample_by_category import CROSSED, CategorySample, within_cells
 from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError, name_some, warn
+from simstudy.core.parts.needs import N
 
 
 def quotient(top: Array | float, bottom: Array) -> Array:
@@ -70,11 +72,7 @@ class PostStrata:
     @property
     def counts(self) -> Array:
         """The cells' numbers of successes."""
-        if self.cells.y is None:
-            raise InputError(
-                "It needs counts, or units whose value is 0 or 1. Use 'composite' or a linear "
-                "model for other values."
-            )
+        self.cells.require(COUNTS)
         return self.cells.y
 
     @cached_property
@@ -154,8 +152,7 @@ def _cells(sample: Sample) -> CategorySample:
     if not (unstratified or isinstance(sample, AreaSample)):
         return sample.by_category()
     areas = sample.by_area()
-    if areas.n is None:
-        raise InputError("It needs each area's sample size. Give n, or use 'fay_herriot'.")
+    N.of(areas)
     names = ("n", "y", "direct", "variance", "size", "fraction")
     arrays = {name: getattr(areas, name) for name in names}
     arrays["weight"] = areas.auxiliary.get("weight")

@@ -10,7 +10,14 @@ from simstudy.core.results.intervals import WilsonIntervals
 from simstudy.methods.common.direct_values import direct_values, is_plain_rate
 
 
-@estimator(pace="fast")
+@estimator(
+    pace="fast",
+    data=["counts", "estimates"],
+    covariates=False,
+    weights=True,
+    advise=True,
+    colour="vermilion",
+)
 def direct(sample: AreaSample) -> Estimate:
     """The direct estimate: the area's sample mean, with design weights where there are any.
 

@@ -1,6 +1,7 @@
 """Dispersion preserving estimation from a register and a thin survey (Zhang 2000)."""
 
 import functools
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Annotated, Any, Literal
 
@@ -11,6 +12,7 @@ from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.sample import Sample
 from simstudy.core.errors import InputError
 from simstudy.core.parts import estimator
+from simstudy.core.parts.needs import SIZE
 from simstudy.core.parts.options import Correlation, Fraction
 from simstudy.core.results.estimate import UNDEFINED_INTERVAL, Estimate
 from simstudy.methods.common.clipping import proportions
@@ -22,6 +24,7 @@ from simstudy.methods.dispree.register_model import (
     components_model,
     read_register,
 )
+from simstudy.methods.dispree.register_needs import NEEDS
 from simstudy.numerics.ranks import (
     MAX_REPEATS,
     RankBootstrap,
@@ -32,9 +35,11 @@ from simstudy.numerics.ranks import (
 
 Dispersion = Annotated[float, Gt(0), Le(0.25)]
 Targets = Literal["normal", "register", "covariate", "oracle"]
+# Studies score the raw estimates, but what is published is kept within [0, 1].
+_SHARED = {"data": ["none"], "weights": False, "survey_defaults": {"clip": True}}
 
 
-@estimator
+@estimator(**_SHARED, covariates=False, needs=NEEDS, colour="blue")
 def dispree_synthetic(
     sample: Sample,
     dispersion: Dispersion | None = None,
@@ -72,7 +77,7 @@ def dispree_synthetic(
     return _normal(sample, Conditional(values, variance, False, parameters), clip)
 
 
-@estimator
+@estimator(**_SHARED, covariates=False, needs=NEEDS, colour="green")
 def dispree_area(
     sample: Sample,
     dispersion: Dispersion | None = None,
@@ -97,7 +102,7 @@ def dispree_area(
     return _normal(sample, area_model(register, centre, dispersion, r), clip, mean=centre)
 
 
-@estimator
+@estimator(**_SHARED, covariates=False, needs=[*NEEDS, SIZE], colour="orange")
 def dispree_components(
     sample: Sample,
     dispersion: Dispersion | None = None,
@@ -127,7 +132,14 @@ def dispree_components(
     return _normal(sample, fit, clip, mean=centre)
 
 
-@estimator(pace="slow")
+@estimator(
+    **_SHARED,
+    pace="slow",
+    covariates=lambda options: options["targets"] == "covariate",
+    oracle=lambda options: options["targets"] == "oracle",
+    needs=[*NEEDS, replace(SIZE, when=lambda options: options["errors"] == "components")],
+    colour="indigo",
+)
 def dispree_finite(
     sample: Sample,
     rng: np.random.Generator,
@@ -216,10 +228,8 @@ def _assumptions(
 
 def _persons(sample: Sample, unit_r: float | None, known: bool) -> tuple[Array, Array]:
     """The correlation over persons, and their number in each area."""
-    size = sample.by_area().size
-    if size is None:
-        raise InputError("It needs the areas' sizes. Add the column 'size', or use dispree_area.")
-    size = compact(size)
+    SIZE.of(sample)
+    size = compact(sample.by_area().size)
     message = "The size is below 1 in area {}. Correct it, or remove the area."
     sample.refuse(~(size >= 1), message)
     if (unit_r := assumed(sample, "unit_r", unit_r, known)) is None:
@@ -232,12 +242,7 @@ def _targets(
 ) -> Array:
     """The values to share out, in rising order."""
     if source == "oracle":
-        if "sorted_values" not in sample.auxiliary:
-            raise InputError(
-                'targets = "oracle" needs the true values, which only a study of the '
-                'superpopulation \'register\' has. Use "normal", "register" or "covariate".'
-            )
-        return sample.auxiliary["sorted_values"]
+        return np.sort(sample.auxiliary["truth"], axis=1)
     if source == "normal":
         scores = normal_scores(sample.areas)[None]
         if not standardise:

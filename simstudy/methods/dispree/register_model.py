@@ -9,6 +9,7 @@ from simstudy.core.data.sample import Sample
 from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError
+from simstudy.methods.dispree.register_needs import REGISTER
 
 _ROUNDING = 0.005  # Register rates may be given in whole per cent.
 _MEANINGS = {
@@ -69,16 +70,9 @@ class Conditional:
 def read_register(sample: Sample) -> Register:
     """The register and the survey in a sample. Use it through `sample.cached`."""
     n, y = sample.auxiliary.get("register_n"), sample.auxiliary.get("register_y")
-    rate = sample.auxiliary.get("register")
-    if rate is None or sample.by_cell:
-        raise InputError(
-            "It needs one register rate for each area. Add the column 'register', or use the "
-            "superpopulation 'register'."
-        )
-    rate = compact(rate)
-    if not (rate.min() >= 0 and rate.max() <= 1):
-        message = "The register rate lies outside [0, 1] in area {}. Give it as a fraction."
-        sample.refuse(~((rate >= 0) & (rate <= 1)), message)
+    if sample.by_cell:
+        raise InputError("It needs one register rate for each area, and cannot estimate cells.")
+    rate = compact(REGISTER.of(sample))
     n, y = _counts_by_status(sample, rate) or (n, y)
     # Rounding would leave a constant register with a dispersion of 1e-33, and a huge slope.
     dispersion = rate.var(axis=1, keepdims=True) * (np.ptp(rate, axis=1, keepdims=True) > 0)

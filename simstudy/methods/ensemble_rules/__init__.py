@@ -29,10 +29,36 @@ Positions = Literal["blom", "paper", "exact"]
 
 def default_model(sample: AreaSample) -> str:
     """The model of a rule that names none."""
-    return "beta_binomial" if sample.has_counts else "fay_herriot"
+    return sample.kind.model
 
 
-@estimator(model=default_model)
+@estimator(model=default_model, advise=True, colour="teal")
+def constrained_bayes(sample: AreaSample, model: Fit, clip: bool = False) -> Estimate:
+    """Constrained Bayes: posterior means, stretched to the spread expected of the true values.
+
+    The means are stretched about their average by sqrt(1 + H1 / H2), where H1 is the trace of the
+    centred posterior covariance and H2 the centred sum of squares of the means (Ghosh 1992).
+    Means that are all equal cannot be stretched, and are flagged `unstretched`.
+
+    Options:
+        model: by default `beta_binomial` on counts, else `fay_herriot`.
+        clip: keep estimates of proportions within [0, 1]. The stretch can leave it.
+    """
+    _check_complete(sample, model)
+    if clip and not sample.kind.proportions:
+        raise InputError("clip = true is for proportions, but these data are not counts. Drop it.")
+    centre = model.mean.mean(axis=-1, keepdims=True)
+    deviations, missing = model.mean - centre, model.spread
+    # Means that differ only by rounding would be stretched into noise.
+    equal = np.ptp(model.mean, axis=-1) <= 1e-13 * np.abs(centre[:, 0])
+    stretch = np.sqrt(1 + missing / np.where(equal, np.inf, np.square(deviations).sum(axis=-1)))
+    values = centre + stretch[:, None] * deviations
+    return _adjusted(
+        sample, model, values.clip(0, 1) if clip else values, unstretched=equal & (missing > 0)
+    )
+
+
+@estimator(model=default_model, advise=True, colour="pink")
 def simultaneous(
     sample: AreaSample,
     model: Fit,
@@ -62,33 +88,7 @@ def simultaneous(
     return _adjusted(sample, model, at_ranks(targets, ranks), quantile, tied=tied)
 
 
-@estimator(model=default_model)
-def constrained_bayes(sample: AreaSample, model: Fit, clip: bool = False) -> Estimate:
-    """Constrained Bayes: posterior means, stretched to the spread expected of the true values.
-
-    The means are stretched about their average by sqrt(1 + H1 / H2), where H1 is the trace of the
-    centred posterior covariance and H2 the centred sum of squares of the means (Ghosh 1992).
-    Means that are all equal cannot be stretched, and are flagged `unstretched`.
-
-    Options:
-        model: by default `beta_binomial` on counts, else `fay_herriot`.
-        clip: keep estimates of proportions within [0, 1]. The stretch can leave it.
-    """
-    _check_complete(sample, model)
-    if clip and not sample.has_counts:
-        raise InputError("clip = true is for proportions, but these data are not counts. Drop it.")
-    centre = model.mean.mean(axis=-1, keepdims=True)
-    deviations, missing = model.mean - centre, model.spread
-    # Means that differ only by rounding would be stretched into noise.
-    equal = np.ptp(model.mean, axis=-1) <= 1e-13 * np.abs(centre[:, 0])
-    stretch = np.sqrt(1 + missing / np.where(equal, np.inf, np.square(deviations).sum(axis=-1)))
-    values = centre + stretch[:, None] * deviations
-    return _adjusted(
-        sample, model, values.clip(0, 1) if clip else values, unstretched=equal & (missing > 0)
-    )
-
-
-@estimator(model=default_model)
+@estimator(model=default_model, advise=True, colour="wine")
 def triple_goal(sample: AreaSample, model: Fit, rng: np.random.Generator) -> Estimate:
     """Triple-goal estimation: quantiles of the pooled posteriors, in the order of expected ranks.
 
@@ -157,7 +157,7 @@ def _adjusted(
     means = model.estimate()
     if (failed := ~np.isfinite(means.range)).any():
         values = np.where(failed[:, None], np.nan, values)
-    bounds = {"outside": lambda: outside(values)} if sample.has_counts else {}
+    bounds = {"outside": lambda: outside(values)} if sample.kind.proportions else {}
     return Estimate(
         values,
         lambda: np.hypot(np.asarray(means.se), values - model.mean),

@@ -15,10 +15,10 @@ from simstudy.methods.common.covariates import synthetic_values, synthetic_varia
 from simstudy.methods.common.normal_prior import normal_prior
 from simstudy.methods.common.sampling_variance import VarianceSource
 from simstudy.methods.fay_herriot.area_posterior import posterior
-from simstudy.methods.fay_herriot.area_regression import AreaData, Solution, area_data, solve
+from simstudy.methods.fay_herriot.area_regression import AreaData, Solution, Z, area_data, solve
 
 
-@model
+@model(data=["estimates"], covariates=True, weights=True, needs=[Z], advise=True, colour="indigo")
 def fay_herriot(
     sample: AreaSample,
     rng: np.random.Generator,
@@ -55,7 +55,7 @@ def fay_herriot(
     else:
         raise InputError("Hierarchical Bayes has its own errors. Leave out `mse`.")
     result.flags |= {"pooled_variance": data.filled, "zero_sampling_variance": data.exact}
-    if sample.has_counts:
+    if sample.kind.proportions:
         mean = result.mean
         result.flags["outside"] = lambda: outside(mean)
     return result

@@ -7,6 +7,7 @@ import numpy as np
 from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.errors import InputError, name_some
+from simstudy.core.parts.needs import Need
 from simstudy.methods.common.covariates import Regressors, area_regressors
 from simstudy.methods.common.sampling_variance import VarianceSource, sampling_variances
 from simstudy.methods.common.variance_component import (
@@ -23,6 +24,12 @@ from simstudy.methods.common.variance_component import (
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.least_squares import read_solution
 
+Z = Need(
+    "z",
+    "the positive scale of each area's effect",
+    check=lambda z: (z > 0) & (z < np.inf),
+    optional=True,
+)
 FITS = ("reml", "ml", "moment", "prasad_rao")
 _REML, _ML, _MOMENT, _PRASAD_RAO = range(4)
 _WIDEST = 1e140  # The fits square the variances, and their inverses.
@@ -84,27 +91,17 @@ def area_data(sample: AreaSample, source: VarianceSource) -> AreaData:
             f"({name_some(regressors.names)}). It needs more areas than coefficients."
         )
     known, filled = sampling_variances(sample, source)
-    y, x, z = sample.direct, regressors.matrix, _constants(sample)
+    y, x, scales = sample.direct, regressors.matrix, Z.of(sample)
+    z = np.ones((1, 1)) if scales is None else compact(scales).astype(float)
     if not sampled.all():
         y, known = np.where(sampled, y, np.nan), np.where(sampled, known, np.inf)
-    if "z" in sample.auxiliary:
+    if scales is not None:
         y, known, x = y / z, known / z**2, x / z[..., None]
     floor = _floor(y, known, sampled)
     raised = dense(np.maximum(known, floor[:, None]))
     return AreaData(
         dense(y), raised, dense(floor), known == 0, dense(x), z, sampled, regressors, filled
     )
-
-
-def _constants(sample: AreaSample) -> Array:
-    if "z" not in sample.auxiliary:
-        return np.ones((1, 1))
-    z = compact(sample.auxiliary["z"])
-    if z.shape[1:] != (sample.areas,):
-        raise InputError(f"auxiliary['z'] has shape {z.shape}. Give it the axes (row, area).")
-    message = "The constant z of area {} is not a positive number. Correct it."
-    sample.refuse(~((z > 0) & (z < np.inf)), message)
-    return z.astype(float)
 
 
 def _floor(y: Array, known: Array, sampled: Array) -> Array:

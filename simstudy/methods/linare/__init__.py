@@ -10,6 +10,7 @@ from simstudy.core.data.domains import domain_sums
 from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError, name_some, suggest, warn
 from simstudy.core.parts import estimator
+from simstudy.core.parts.needs import X
 from simstudy.core.results.estimate import UNDEFINED_INTERVAL, Estimate
 from simstudy.methods.common.covariates import (
     INTERCEPT,
@@ -18,10 +19,10 @@ from simstudy.methods.common.covariates import (
     synthetic_variances,
 )
 from simstudy.methods.common.unit_checks import refuse_units, sample_sizes
-from simstudy.methods.linare.slopes import class_slopes, own_slopes
+from simstudy.methods.linare.slopes import CLASSES, class_slopes, own_slopes
 
 
-@estimator
+@estimator(data=["estimates"], covariates=True, weights=False, needs=[X, CLASSES], colour="green")
 def linare(
     sample: UnitSample,
     r: Annotated[float, Ge(0), Le(4)] = 1.0,
@@ -48,7 +49,7 @@ def linare(
     return _regression(sample, main, others, intercept, r, "classes" in sample.auxiliary)
 
 
-@estimator
+@estimator(data=["estimates"], covariates=True, weights=False, needs=[X], colour="orange")
 def ratio(sample: UnitSample, covariate: str | None = None) -> Estimate:
     """The ratio estimator within each area, Xbar ybar / xbar.
 
@@ -72,8 +73,7 @@ def _main_covariate(sample: UnitSample, name: str | None) -> int:
     """The position of x, once it is known to be positive."""
     if not sample.cached(sample_sizes).n.any(axis=1).all():
         raise InputError("No unit is sampled. Give it a sample.")
-    if sample.unit_x is None:
-        raise InputError("It needs a positive covariate of the units, and there is none. Add one.")
+    X.of(sample)
     if name is not None and name not in sample.x_names:
         raise InputError(f"There is no covariate '{name}'. {suggest(name, sample.x_names)}")
     main = 0 if name is None else sample.x_names.index(name)

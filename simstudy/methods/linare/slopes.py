@@ -10,8 +10,12 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError
+from simstudy.core.parts.needs import Need
 from simstudy.methods.common.unit_checks import sample_sizes
+
+CLASSES = Need(
+    "classes", "the dummies of each area's classes", ("area", "class"), columns=(), optional=True
+)
 
 
 @dataclass(frozen=True)
@@ -61,11 +65,7 @@ def _structure(sample: UnitSample) -> tuple[Array, Array, Array, Array]:
 
     These depend only on which areas are sampled, so no weight can blur the rank.
     """
-    classes = compact(sample.auxiliary["classes"]).astype(float, copy=False)
-    if classes.ndim != 3 or classes.shape[1] != sample.areas:
-        raise InputError(
-            f"auxiliary['classes'] has shape {classes.shape}. Give it the axes (row, area, dummy)."
-        )
+    classes = compact(CLASSES.of(sample)).astype(float, copy=False)
     lengths = np.einsum("rak,rak->ra", classes, classes)
     message = "Area {} belongs to no class. Give each area one, and keep a dummy for every level."
     sample.refuse(~((lengths > 0) & (lengths < np.inf)), message)

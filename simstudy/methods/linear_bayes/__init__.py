@@ -14,8 +14,17 @@ from simstudy.core.results.estimate import Estimate
 from simstudy.core.results.intervals import NormalIntervals
 from simstudy.methods.linear_bayes.pooled import Pooled
 
+_SHARED = {
+    "pace": "fast",
+    "data": ["counts", "estimates"],
+    "covariates": False,
+    "weights": True,
+    "needs": ["n"],
+    "advise": True,
+}
 
-@estimator(pace="fast")
+
+@estimator(**_SHARED, colour="blue")
 def eb(sample: AreaSample, known: bool = False) -> Estimate:
     """Empirical Bayes with moment estimates of the variances.
 
@@ -30,7 +39,7 @@ def eb(sample: AreaSample, known: bool = False) -> Estimate:
     return fit.estimate(fit.mean)
 
 
-@estimator(pace="fast")
+@estimator(**_SHARED, colour="green")
 def ceb(sample: AreaSample, known: bool = False, clip: bool = False) -> Estimate:
     """Constrained empirical Bayes (Lahiri 1990).
 
@@ -49,7 +58,7 @@ def ceb(sample: AreaSample, known: bool = False, clip: bool = False) -> Estimate
     return fit.estimate(np.clip(values, 0, 1) if clip else values, stretch=stretch)
 
 
-@estimator(pace="fast")
+@estimator(**_SHARED, colour="orange")
 def st(
     sample: AreaSample,
     known: bool = False,
@@ -69,8 +78,8 @@ def st(
     between, within = fit.between, fit.within
     if not known and variance != "moment":
         between = pooled.between_from_rates(variance)
-    if not known and sample.has_counts:
-        within = np.maximum(0, pooled.mean * (1 - pooled.mean) - between)
+    if not known and sample.kind.unit_variance:
+        within = np.maximum(0, sample.kind.unit_variance(pooled.mean) - between)
     values = pooled.pull(between, within, pooled.mean, root=True)
     return fit.estimate(values, mean=pooled.mean, between_variance=between)
 
@@ -144,6 +153,6 @@ def _known_variances(sample: AreaSample) -> tuple[Array, Array]:
             "such as 'beta'. Leave the option out."
         )
     between = np.array([float(known["variance"])])
-    if sample.has_counts:
-        return between, known["mean"] * (1 - known["mean"]) - between
+    if sample.kind.unit_variance:
+        return between, sample.kind.unit_variance(known["mean"]) - between
     return between, sample.cached(Pooled).within

@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from simstudy.core.data.arrays import Array, compact, dense
+from simstudy.core.data.kinds import COUNTS
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.errors import InputError, name_some
+from simstudy.core.parts.needs import N
 from simstudy.core.results.ensemble import Ensemble
 from simstudy.methods.common.direct_values import common_size, direct_values, equal_counts
 from simstudy.methods.linear_bayes import pooling
@@ -26,8 +28,7 @@ class Pooled:
     """
 
     def __init__(self, sample: AreaSample) -> None:
-        if sample.n is None:
-            raise InputError("It needs each area's sample size. Give n, or use 'fay_herriot'.")
+        N.of(sample)
         self.sample, self.n = sample, compact(sample.n).astype(float)
         self.areas, self.total = (self.n > 0).sum(axis=1), self.n.sum(axis=1)
         self._size = sample.cached(common_size)
@@ -54,7 +55,7 @@ class Pooled:
             raise InputError(
                 "No area has n above 1, so the variances cannot be estimated. Use larger samples."
             )
-        if sample.has_counts:
+        if sample.kind is COUNTS:
             return self.binomial / (self.total - self.areas)
         if sample.variance is None:
             raise InputError("It needs counts or standard errors. Give y, or se.")
@@ -79,7 +80,7 @@ class Pooled:
 
     def between_from_rates(self, kind: str) -> Array:
         """Copas's estimator of that variance, or its weighted form."""
-        if not self.sample.has_counts:
+        if self.sample.kind is not COUNTS:
             raise InputError(f'variance = "{kind}" needs counts. Give y and n, or leave it out.')
         h = (1 / np.where(self.n > 0, self.n, np.inf)).sum(axis=1)
         if kind == "copas":

@@ -22,7 +22,7 @@ from simstudy.methods.logit_normal.logit_posterior import LogitFit
 from simstudy.methods.logit_normal.logit_search import LogitMaximum, maximum
 
 
-@model
+@model(data=["counts"], covariates=True, weights=False, advise=True, colour="olive")
 def logit_normal(sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] | None = None) -> Fit:
     """Logistic mixed model: the empirical best predictor, by maximum likelihood.
 

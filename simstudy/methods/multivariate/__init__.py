@@ -16,13 +16,21 @@ from simstudy.core.results.estimate import Estimate
 from simstudy.methods.common.clipping import proportions
 from simstudy.methods.common.strata import stand_ins
 from simstudy.methods.multivariate.category_moments import CellSizes, Moments, fit_moments
+from simstudy.methods.multivariate.category_needs import NEEDS
 from simstudy.methods.multivariate.category_shrinkage import shrink_composition, shrink_rates
 
 Strata = str | tuple[str | int, ...] | None
 Reduction = Share | tuple[Share, ...] | str
 
 
-@estimator
+@estimator(
+    data=["counts", "estimates"],
+    covariates=False,
+    weights=True,
+    needs=NEEDS,
+    survey_defaults={"clip": True},
+    colour="wine",
+)
 def multivariate_shrinkage(
     sample: CategorySample,
     kind: Literal["rates", "composition"] | None = None,

@@ -14,7 +14,7 @@ from simstudy.methods.common.normal_prior import normal_prior
 from simstudy.methods.nested_error.unit_regression import NestedFit, fit_nested
 
 
-@model
+@model(data=["estimates"], covariates=True, weights=False, colour="wine")
 def nested_error(
     sample: UnitSample, fit: Literal["reml", "moment"] = "reml", intercept: bool = True
 ) -> Fit:
@@ -53,7 +53,7 @@ def nested_error(
     )
 
 
-@estimator
+@estimator(data=["estimates"], covariates=True, weights=False, colour="sky")
 def survey_regression(
     sample: UnitSample, fit: Literal["reml", "moment"] = "reml", intercept: bool = True
 ) -> Estimate:

@@ -10,7 +10,7 @@ from simstudy.core.data.domains import domain_sums
 from simstudy.core.data.sample import Sample
 from simstudy.core.data.sample_by_category import CROSSED
 from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.parts import estimator
 from simstudy.core.results.estimate import Estimate
 from simstudy.methods.common.covariates import require_finite_covariates
@@ -20,7 +20,13 @@ from simstudy.methods.post_strata.quasi_likelihood import fit_logits
 _START = {"schall": 0.1, "printed": 1.0, "glm": 0.0}
 
 
-@estimator
+@estimator(
+    data=["counts"],
+    covariates=lambda options: options["form"] != "cell",
+    weights=False,
+    post_strata=True,
+    colour="indigo",
+)
 def glmm(
     sample: Sample,
     form: Literal["cell", "area", "slopes"] | None = None,
@@ -45,6 +51,8 @@ def glmm(
     strata = sample.cached(PostStrata)
     if form is None:
         form = "cell" if sample.x is None or sample.by_cell else "area"
+        if sample.x is not None and sample.by_cell:
+            warn("glmm takes no covariates where it estimates cells. Estimate areas to use them.")
     if form == "cell":
         return _by_cell(strata, fit)
     if sample.by_cell:

@@ -18,7 +18,7 @@ Variance = Annotated[float, Ge(0), Le(0.25)]
 Variances = Variance | dict[str, Variance]
 
 
-@estimator
+@estimator(data=["counts"], covariates=False, weights=False, post_strata=True, colour="orange")
 def shrinkage(
     sample: Sample,
     gamma: Fraction = 1.0,

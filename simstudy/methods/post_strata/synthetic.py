@@ -8,6 +8,7 @@ import numpy as np
 from annotated_types import Ge
 
 from simstudy.core.data.arrays import Array, compact
+from simstudy.core.data.kinds import ESTIMATES
 from simstudy.core.data.sample import AreaSample, Sample
 from simstudy.core.errors import InputError
 from simstudy.core.parts import estimator
@@ -17,7 +18,14 @@ from simstudy.methods.common.sampling_variance import sampling_variances
 from simstudy.methods.common.strata import PostStrata, quotient
 
 
-@estimator
+@estimator(
+    data=["counts", "estimates"],
+    covariates=False,
+    weights=True,
+    post_strata=True,
+    needs=["n"],
+    colour="blue",
+)
 def synthetic(sample: Sample, calibrate: bool = True) -> Estimate:
     """The national mean of each post-stratum, weighted by the area's own mix of post-strata.
 
@@ -35,7 +43,14 @@ def synthetic(sample: Sample, calibrate: bool = True) -> Estimate:
     return fit.estimate(fit.values, np.zeros(()))
 
 
-@estimator
+@estimator(
+    data=["counts", "estimates"],
+    covariates=False,
+    weights=True,
+    post_strata=True,
+    needs=["n"],
+    colour="green",
+)
 def composite(
     sample: Sample,
     weight: Literal["drew", "sarndal", "mse"] | None = None,
@@ -129,7 +144,7 @@ class Synthetic:
     @cached_property
     def _variances(self) -> Array:
         """The direct estimates' variances: smoothed, unless the user gave them."""
-        given = isinstance(self.sample, AreaSample) and not self.sample.has_counts
+        given = isinstance(self.sample, AreaSample) and self.sample.kind is ESTIMATES
         variances, _ = sampling_variances(self.areas, "given" if given else "pooled")
         return np.where(self.areas.sampled, variances, 0.0)
 

@@ -91,7 +91,7 @@ def register(
         x=q[..., None],
         x_names=["register"],
         known=known,
-        auxiliary={"register": q, "sorted_values": np.sort(p, axis=1)},
+        auxiliary={"register": q},
         categories=("registered", "other") if persons else None,
     )
 

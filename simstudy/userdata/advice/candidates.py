@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy.core.data.kinds import COUNTS, ESTIMATES
 from simstudy.core.errors import ContractError, InputError, SimstudyWarning
+from simstudy.core.parts import Part
+from simstudy.core.parts.needs import N
+from simstudy.core.parts.options import is_rule
 from simstudy.core.parts.registry import PLUGIN_PREFIX, Registry
 from simstudy.io.reading import Table
 from simstudy.userdata.advice.surveys import (
     Counts,
-    DirectEstimates,
     FiniteCounts,
     Proportions,
     Survey,
@@ -22,38 +25,6 @@ from simstudy.userdata.advice.surveys import (
 from simstudy.userdata.advice.variation import Variation
 from simstudy.userdata.estimation import estimate
 from simstudy.userdata.method_text import Method, bind_method, parse_method
-
-# name -> the text for `simstudy estimate --method`. In an exact tie, the earlier is advised.
-_LINEAR = {name: name for name in ("eb", "ceb", "st")}
-_RULES = {name: name for name in ("constrained_bayes", "simultaneous", "triple_goal")}
-_FOR_COUNTS = {
-    "beta_binomial": "beta_binomial",
-    "logit_normal": "logit_normal",
-    "hierarchical_bayes": "hierarchical_bayes",
-    **_RULES,
-    "triple_goal_hb": "triple_goal:model=hierarchical_bayes",
-}
-_FOR_ESTIMATES = {
-    "fay_herriot": "fay_herriot",
-    "fay_herriot_hb": "fay_herriot:fit=hierarchical_bayes",
-    **_RULES,
-    "triple_goal_hb": "triple_goal:model=fay_herriot,model.fit=hierarchical_bayes",
-}
-_FOR_FINITE_COUNTS = {name: text for name, text in _FOR_ESTIMATES.items() if name not in _RULES}
-_FOR_FINITE_COUNTS |= {f"{rule}_fh": f"{rule}:model=fay_herriot" for rule in _RULES}
-_ON_POOLED = "model=fay_herriot,model.sampling_variance=pooled"
-_FOR_PROPORTIONS = {
-    "fay_herriot_pooled": "fay_herriot:sampling_variance=pooled",
-    "fay_herriot_hb": "fay_herriot:sampling_variance=pooled,fit=hierarchical_bayes",
-    **{f"{rule}_pooled": f"{rule}:{_ON_POOLED}" for rule in _RULES},
-    "triple_goal_hb": f"triple_goal:{_ON_POOLED},model.fit=hierarchical_bayes",
-}
-_MODELS = {
-    Counts: _FOR_COUNTS,
-    DirectEstimates: _FOR_ESTIMATES,
-    FiniteCounts: _FOR_FINITE_COUNTS,
-    Proportions: _FOR_PROPORTIONS,
-}
 
 # It costs five times as much as all the others together, and differs from `triple_goal` only
 # where the variation is poorly known.
@@ -91,12 +62,13 @@ def methods_for(
     survey: Survey, variation: Variation, registry: Registry, further: Iterable[Method] = ()
 ) -> dict[str, str]:
     """The built-in estimators that suit the data, then the plugins', then those asked for."""
-    linear = survey.sizes is not None and not isinstance(survey, FiniteCounts)
-    methods = {"direct": "direct"} | (_LINEAR if linear else {}) | _MODELS[type(survey)]
+    entrants = [part for part in registry.methods() if part.built_in and _suits(part, survey)]
+    methods = _variants(survey, sorted(entrants, key=_simplicity))
     if not variation.vague or len(survey.direct) > _MOST_AREAS_FOR_COSTLY:
         del methods[COSTLY]
-    for part in registry.all("estimator") + registry.all("model"):
-        if part.source.__module__.startswith(PLUGIN_PREFIX):
+    for part in registry.methods():
+        from_file = part.source.__module__.startswith(PLUGIN_PREFIX)
+        if not part.built_in and (from_file if part.advise is None else part.advise):
             methods[part.name] = part.name
     for method in further:
         name = text = bind_method(method, registry)[0]
@@ -104,6 +76,47 @@ def methods_for(
             text = bind_method({k: v for k, v in method.items() if k != "name"}, registry)[0]
         if methods.setdefault(name, text) != text:
             raise InputError(f"The name '{name}' is taken by {methods[name]}. Choose another.")
+    return methods
+
+
+def _suits(part: Part, survey: Survey) -> bool:
+    """Whether a built-in method competes on such data. Only plain counts are studied as counts."""
+    if not part.advise or is_rule(part):
+        return bool(part.advise)
+    # Moment estimators would take the smaller variance of a finite area for that of its units.
+    usable_n = survey.sizes is not None and not isinstance(survey, FiniteCounts)
+    kind = COUNTS if type(survey) is Counts else ESTIMATES
+    return kind.name in (part.data or ()) and (usable_n or N not in (part.needs or ()))
+
+
+def _simplicity(part: Part) -> tuple[Any, ...]:
+    """In an exact tie, the earlier is advised. The direct estimator comes first."""
+    place = part.source.__module__, part.source.__code__.co_firstlineno
+    return part.name != "direct", is_rule(part), part.kind == "model", place
+
+
+def _variants(survey: Survey, entrants: Iterable[Part]) -> dict[str, str]:
+    """Each one's name and its text for `--method`, with the settings that these data call for."""
+    pooled = ["sampling_variance=pooled"] if isinstance(survey, Proportions) else []
+    bayes = [*pooled, "fit=hierarchical_bayes"]
+
+    def text(name: str, settings: list[str]) -> str:
+        return f"{name}:{','.join(settings)}" if settings else name
+
+    def on_fay_herriot(rule: str, settings: list[str]) -> str:
+        return text(rule, ["model=fay_herriot", *(f"model.{each}" for each in settings)])
+
+    methods, suffix = {}, "_pooled" if pooled else "_fh" * isinstance(survey, FiniteCounts)
+    for part in entrants:
+        if is_rule(part) and suffix:
+            methods[part.name + suffix] = on_fay_herriot(part.name, pooled)
+        elif part.name == "fay_herriot":
+            methods[part.name + "_pooled" * len(pooled)] = text(part.name, pooled)
+            methods["fay_herriot_hb"] = text(part.name, bayes)
+        else:
+            methods[part.name] = part.name
+    on_counts = "triple_goal:model=hierarchical_bayes"
+    methods[COSTLY] = on_counts if type(survey) is Counts else on_fay_herriot("triple_goal", bayes)
     return methods
 
 

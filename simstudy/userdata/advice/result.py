@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simstudy.display.scenario_text import to_toml
+from simstudy.io.toml_text import to_toml
 from simstudy.io.writers import printable
 from simstudy.userdata.advice.candidates import Candidate
 from simstudy.userdata.advice.contest import COMMENTS

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from simstudy.core.data.arrays import Array
+from simstudy.core.data.kinds import COUNTS
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.errors import InputError, name_some, warn
 
@@ -204,7 +205,7 @@ def survey_of(sample: AreaSample) -> Survey:
             "Each sample is its whole area, so there is no sampling noise to allow for. Check the "
             "column of sizes; if it is right, publish the direct estimates."
         )
-    if sample.has_counts and n is not None:
+    if sample.kind is COUNTS and n is not None:
         y = sample.y[0].astype(np.int64)
         if sample.fraction is None or sample.size is None:
             return Counts(y, n)

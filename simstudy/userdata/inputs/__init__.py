@@ -1,33 +1,22 @@
-"""From a user's tables to the sample that a method takes.
+"""From a user's tables to the sample that a method takes. Its kind is known by the columns."""
 
-Most methods take one of the usual kinds of data, which is known by its columns. A method with
-inputs of its own has a module in this package with a builder:
-
-    @builder("spree")
-    def old_table_and_margins(given: Given, method: Bound) -> Prepared: ...
-"""
-
-import functools
 import logging
-import pkgutil
-from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
-from typing import TypeAlias
 
+from simstudy.core.data.sample import Sample
+from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError, name_some
+from simstudy.core.parts.needs import Supplied
 from simstudy.core.parts.options import Bound
 from simstudy.io.given import Given
-from simstudy.userdata.inputs.by_area import counts, direct_estimates
+from simstudy.io.labels import refuse_repeats
+from simstudy.userdata.inputs.by_area import counts, direct_estimates, without_survey
 from simstudy.userdata.inputs.by_cell import counts_by_category
 from simstudy.userdata.inputs.by_unit import units
 from simstudy.userdata.inputs.frame import check_frame
 from simstudy.userdata.inputs.prepared import Prepared
 
-Builder: TypeAlias = Callable[[Given, Bound], Prepared]
-
 log = logging.getLogger(__name__)
-_builders: dict[str, Builder] = {}
 
 # Each kind of data: the columns that it needs, and those that no other kind has.
 _KINDS = {
@@ -37,30 +26,40 @@ _KINDS = {
 }
 
 
-def builder(*methods: str) -> Callable[[Builder], Builder]:
-    """Register the function that builds the sample for the methods with these names."""
-
-    def register(build: Builder) -> Builder:
-        _builders.update(dict.fromkeys(methods, build))
-        return build
-
-    return register
-
-
-@functools.cache
-def _import_builders() -> None:
-    for module in pkgutil.iter_modules(__path__):
-        import_module(f"{__name__}.{module.name}")
-
-
 def prepare(given: Given, method: Bound) -> Prepared:
-    """The sample that a method takes."""
-    _import_builders()
-    given = replace(given, auxiliary=(*given.auxiliary, *_columns_in_options(given, method)))
-    return _builders.get(method.part.name, usual)(given, method)
+    """The sample that a method takes, with all that it needs and the tables have."""
+    named = (*given.auxiliary, *columns_in_options(given, method))
+    given = replace(given, auxiliary=named, supplied=Supplied())
+    no_survey = "none" in (method.part.data or ())
+    if no_survey and any(need.is_column for need in method.needs):
+        check_frame(given)
+        refuse_repeats(given.data, given.locate(), "area")
+    for each in filter(None, (method, method.model)):
+        for need in each.needs:
+            need.read(given, each.options, given.supplied)
+    if no_survey:
+        return without_survey(given, method)
+    prepared = usual(given, method)
+    if method.part.post_strata:
+        _refuse_lone_post_strata(given, prepared.sample)
+    return prepared
 
 
-def _columns_in_options(given: Given, method: Bound) -> list[str]:
+def _refuse_lone_post_strata(given: Given, sample: Sample) -> None:
+    """Post-strata that only one of the data and the frame has are refused, not ignored."""
+    if given.frame_by_cell:
+        given.require("category")
+    if sample.categories is None and given.has("category"):
+        column = given.column("category")
+        several = len(given.data.codes(column)[0]) > 1
+        if several and (isinstance(sample, UnitSample) or given.frame is not None):
+            raise InputError(
+                f"{given.data.name} has the post-strata '{column}', but their population sizes "
+                f"are missing. Give a --frame with `size` for each area and '{column}'."
+            )
+
+
+def columns_in_options(given: Given, method: Bound) -> list[str]:
     """An option that is free text may name a column, which the method finds in `auxiliary`."""
     return [
         value

@@ -1,14 +1,19 @@
 """Data with one row an area: counts, or direct estimates."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import AreaSample
+from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.errors import warn
-from simstudy.core.limits import MAX_SAMPLE_SIZE
-from simstudy.io.given import Given, refuse_repeats
+from simstudy.core.limits import MAX_SAMPLE_SIZE, MAX_VALUE
+from simstudy.core.parts.options import Bound
+from simstudy.io.given import Given
+from simstudy.io.labels import crossed, refuse_repeats
 from simstudy.userdata.inputs.frame import (
     area_covariates,
     area_sizes,
@@ -18,13 +23,10 @@ from simstudy.userdata.inputs.frame import (
 )
 from simstudy.userdata.inputs.prepared import Prepared
 
-# The square of anything larger overflows.
-LARGEST = 1e150
-
 
 def counts(given: Given) -> Prepared:
     """Successes `y` out of `n`."""
-    return _by_area(given, read_counts(given))
+    return _by_area(given, given.counts())
 
 
 def direct_estimates(given: Given) -> Prepared:
@@ -32,30 +34,11 @@ def direct_estimates(given: Given) -> Prepared:
     return _by_area(given, read_estimates(given))
 
 
-def read_counts(given: Given) -> dict[str, Array]:
-    """`n` and `y` by row. A row where both are blank or zero has no sample."""
-    data = given.data
-    n = given.numbers("n", blank=True, whole=True, least=0, most=MAX_SAMPLE_SIZE)
-    y = given.numbers("y", blank=True, whole=True, least=0)
-    n_name, y_name = given.column("n"), given.column("y")
-    remedy = "Fill it in, or leave both blank if there is no sample."
-    data.refuse(np.isnan(y) & (n > 0), f"'{y_name}' is missing, but '{n_name}' is not. {remedy}")
-    data.refuse(np.isnan(n) & (y >= 0), f"'{n_name}' is missing, but '{y_name}' is not. {remedy}")
-    data.refuse(
-        y > n,
-        lambda row: (
-            f"'{y_name}' is {y[row]:.15g}, which is above '{n_name}', {n[row]:.0f}. "
-            "Successes cannot exceed the sample size: correct one of them."
-        ),
-    )
-    return {"n": np.nan_to_num(n).astype(np.int64), "y": np.nan_to_num(y).astype(np.int64)}
-
-
 def read_estimates(given: Given) -> dict[str, Array]:
     """`direct`, `variance` and perhaps `n` by row. A blank estimate means no sample."""
     data = given.data
-    direct = given.numbers("direct", blank=True, least=-LARGEST, most=LARGEST)
-    se = given.numbers("se", blank=True, least=0, most=LARGEST)
+    direct = given.numbers("direct", blank=True, least=-MAX_VALUE, most=MAX_VALUE)
+    se = given.numbers("se", blank=True, least=0, most=MAX_VALUE)
     sampled = ~np.isnan(direct)
     arrays = {"direct": direct, "variance": np.where(sampled, se**2, np.nan)}
     lacks_se, has_more = sampled & np.isnan(se), se > 0
@@ -109,3 +92,17 @@ def _by_area(given: Given, rows: dict[str, Array]) -> Prepared:
     arrays = with_sizes(given, arrays, area_sizes(given), area, "area")
     sample = AreaSample(**arrays, **area_covariates(given), **context(given))
     return Prepared.by_area(sample, given.areas)
+
+
+def without_survey(given: Given, method: Bound) -> Prepared:
+    """For a method that works from its needs alone. They may bring some data of the areas' own."""
+    supplied = given.supplied
+    if supplied.cells:
+        nobody = np.zeros((len(given.areas), math.prod(map(len, supplied.cells.values()))), int)
+        cells = CategorySample(y=nobody, n=nobody, by_cell=True, **context(given))
+        return Prepared(cells, *crossed(area=given.areas, **supplied.cells), uses_sample=False)
+    rows = supplied.survey or dict.fromkeys("ny", np.zeros(len(given.data), np.int64))
+    if "direct" not in rows and given.has("n") and given.has("y"):
+        rows = given.counts()
+    given = replace(given, x=()) if method.declares("covariates") is False else given
+    return replace(_by_area(given, rows), uses_sample=False)

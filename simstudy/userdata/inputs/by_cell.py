@@ -8,34 +8,30 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.parts.options import Bound
-from simstudy.io.given import Given, Labels, refuse_repeats
-from simstudy.userdata.inputs.by_area import placed, read_counts, read_estimates, with_sizes
+from simstudy.io.given import Given
+from simstudy.io.labels import Labels, refuse_repeats
+from simstudy.userdata.inputs.by_area import placed, read_estimates, with_sizes
 from simstudy.userdata.inputs.frame import (
     area_covariates,
     area_sizes,
     cell_positions,
     context,
-    frame_by_cell,
 )
 from simstudy.userdata.inputs.prepared import Prepared
-
-# The methods that take categories as post-strata, and so give one estimate an area.
-POST_STRATIFYING = frozenset({"synthetic", "composite", "shrinkage", "glmm"})
-MOST_CELLS = 100_000_000
 
 
 def counts_by_category(given: Given, method: Bound | None = None) -> Prepared:
     """Counts, or direct estimates, by cell."""
-    home = given.home if frame_by_cell(given) else given.data
-    categories = categories_of(given)
+    home = given.home if given.frame_by_cell else given.data
+    categories = given.categories()
     shape = (len(given.areas), len(categories))
     cell = cell_positions(given, given.data, categories, home)
     refuse_repeats(given.data, cell, "cell")
-    if given.has("direct") and (not given.has("y") or given.columns.keys() & {"direct", "se"}):
+    if given.by_estimates:
         given.require("n")
         rows = read_estimates(given)
     else:
-        rows = read_counts(given)
+        rows = given.counts()
     composition = method is not None and method.options.get("kind") == "composition"
     if composition:
         arrays = _composition(given, rows, cell, shape)
@@ -60,26 +56,14 @@ def wants_cells(given: Given, method: Bound | None, usually: bool) -> bool:
     """Whether estimates are wanted for each cell, and not for each area."""
     if given.by is not None:
         return given.by == "cell"
-    if method is None or method.part.name in POST_STRATIFYING:
+    if method is None or method.part.post_strata:
         return False
     return usually or method.part.takes == "category"
 
 
-def categories_of(given: Given) -> Labels:
-    """The categories of the frame, if it has cells, or else of the data."""
-    home = given.home if frame_by_cell(given) else given.data
-    categories = Labels.of(home, given.require("category", home))
-    if len(given.areas) * len(categories) > MOST_CELLS:
-        raise InputError(
-            f"{home.name} has {len(given.areas):,} areas and {len(categories):,} categories, which "
-            f"make more than {MOST_CELLS:,} cells. Check --category, or merge categories."
-        )
-    return categories
-
-
 def cell_sizes(given: Given, categories: Labels) -> Array | None:
     """The population sizes by area and category, if they are given. A cell with no row is empty."""
-    table = given.home if frame_by_cell(given) and given.has("size", given.home) else given.data
+    table = given.home if given.frame_by_cell and given.has("size", given.home) else given.data
     if not given.has("size", table):
         if given.has("size", given.home):
             raise InputError(
@@ -125,7 +109,7 @@ def _composition(
             "In a composition they must agree: add the missing category, or correct the counts."
         ),
     )
-    by_area = frame_by_cell(given) and given.has("size", given.home)
+    by_area = given.frame_by_cell and given.has("size", given.home)
     size = given.area_numbers(given.column("size"), least=0) if by_area else area_sizes(given)
     arrays = with_sizes(given, {"n": n}, size, area, "area")
     return {"y": y} | {key: None if v is None else v[:, None] for key, v in arrays.items()}

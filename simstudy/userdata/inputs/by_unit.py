@@ -7,19 +7,18 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError, name_some
+from simstudy.core.limits import MAX_VALUE
 from simstudy.core.parts.options import Bound
-from simstudy.io.given import Given, Labels
+from simstudy.io.given import Given
+from simstudy.io.labels import Labels, indicators
 from simstudy.io.reading import Table
-from simstudy.userdata.inputs.by_area import LARGEST
-from simstudy.userdata.inputs.by_cell import categories_of, cell_sizes, wants_cells
+from simstudy.userdata.inputs.by_cell import cell_sizes, wants_cells
 from simstudy.userdata.inputs.frame import (
     area_means,
     area_sizes,
     cell_positions,
     context,
     covariate,
-    frame_by_cell,
-    indicators,
     refuse_overfull,
 )
 from simstudy.userdata.inputs.prepared import Prepared
@@ -31,9 +30,9 @@ _ROUNDING = 0.005
 def units(given: Given, method: Bound | None = None) -> Prepared:
     """The `value` of each unit, with its `weight`, post-stratum and covariates."""
     data, area = given.data, given.locate()
-    by_unit = {"area": area, "value": given.numbers("value", least=-LARGEST, most=LARGEST)}
+    by_unit = {"area": area, "value": given.numbers("value", least=-MAX_VALUE, most=MAX_VALUE)}
     if given.has("weight"):
-        by_unit["weight"] = given.numbers("weight", most=LARGEST)
+        by_unit["weight"] = given.numbers("weight", most=MAX_VALUE)
         data.refuse(
             by_unit["weight"] <= 0,
             f"'{given.column('weight')}' must be positive. Correct it, or remove the row.",
@@ -44,8 +43,8 @@ def units(given: Given, method: Bound | None = None) -> Prepared:
         refuse_overfull(given, area, n, population["size"], "area")
     categories = None
     needs_cells = given.by == "cell" or (method is not None and method.part.takes == "category")
-    if needs_cells or (given.has("category") and frame_by_cell(given)):
-        categories = categories_of(given)
+    if needs_cells or (given.has("category") and given.frame_by_cell):
+        categories = given.categories()
         by_unit["category"], population["cell_size"] = _post_strata(given, categories)
         population["categories"] = categories.names
     if given.x:
@@ -64,7 +63,7 @@ def units(given: Given, method: Bound | None = None) -> Prepared:
 
 def _post_strata(given: Given, categories: Labels) -> tuple[Array, Array | None]:
     cell = cell_positions(given, given.data, categories, given.home)
-    sizes = cell_sizes(given, categories) if frame_by_cell(given) else None
+    sizes = cell_sizes(given, categories) if given.frame_by_cell else None
     if sizes is not None:
         refuse_overfull(given, cell, np.bincount(cell, minlength=sizes.size), sizes, "cell")
     return cell % len(categories), sizes

@@ -5,18 +5,10 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError, name_some
-from simstudy.io.given import Given, Labels, refuse_repeats
+from simstudy.core.errors import InputError
+from simstudy.io.given import Given
+from simstudy.io.labels import Labels, indicators, refuse_repeats
 from simstudy.io.reading import Table
-
-# More indicators than this come from a column of names, and would fill the memory.
-_MOST_LEVELS = 1000
-
-
-def frame_by_cell(given: Given) -> bool:
-    """Whether the frame has a row for each area and category, and not one for each area."""
-    frame = given.frame
-    return frame is not None and given.has("category", frame) and len(frame) > len(given.areas)
 
 
 def check_frame(given: Given) -> None:
@@ -24,7 +16,7 @@ def check_frame(given: Given) -> None:
     if given.frame is None:
         return
     area = given.locate(given.frame)
-    if frame_by_cell(given):
+    if given.frame_by_cell:
         levels, category = given.frame.codes(given.column("category"))
         refuse_repeats(given.frame, area * len(levels) + category, "cell")
     else:
@@ -35,7 +27,7 @@ def check_frame(given: Given) -> None:
 
 def area_sizes(given: Given) -> Array | None:
     """Each area's population size, if there is a column for it."""
-    if frame_by_cell(given) and given.has("size", given.frame):
+    if given.frame_by_cell and given.has("size", given.frame):
         sizes = given.numbers("size", given.frame, least=0)
         return np.bincount(given.locate(given.frame), sizes, len(given.areas))
     if given.has("size") or given.has("size", given.home):
@@ -68,16 +60,6 @@ def refuse_overfull(given: Given, place: Array, n: Array, size: Array, what: str
             f"{size[row]:,.10g}. Correct one of them."
         ),
     )
-
-
-def indicators(column: str, levels: list[str], codes: Array) -> tuple[list[str], Array]:
-    """The names and values of a 0/1 column for each level."""
-    if len(levels) > _MOST_LEVELS:
-        raise InputError(
-            f"'{column}' is text with {len(levels):,} different values ({name_some(levels, 3)}), "
-            f"and at most {_MOST_LEVELS:,} can become indicators. Group them, or leave it out."
-        )
-    return [f"{column}={level}" for level in levels], np.eye(len(levels))[codes]
 
 
 def covariate(table: Table, column: str) -> tuple[list[str], Array]:
@@ -120,7 +102,7 @@ def area_covariates(given: Given) -> dict[str, Any]:
 
 
 def context(given: Given) -> dict[str, Any]:
-    """The keywords `labels` and `auxiliary` of a sample, from --z, --classes and --auxiliary."""
+    """A sample's `labels`, and what --z, --classes, --auxiliary and a method's needs give it."""
     auxiliary = {}
     for column in given.auxiliary:
         if given.holder(column).is_numeric(column):
@@ -137,5 +119,7 @@ def context(given: Given) -> dict[str, Any]:
         auxiliary["classes"] = np.hstack(blocks)
     return {
         "labels": given.areas.names,
-        "auxiliary": {name: values[None] for name, values in auxiliary.items()},
+        "auxiliary": {k: values[None] for k, values in auxiliary.items()}
+        | given.supplied.auxiliary,
+        "known": given.supplied.known,
     }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import Sample
-from simstudy.io.given import Labels, crossed
+from simstudy.io.labels import Labels, crossed
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, located, name_some, warn
 from simstudy.core.parts.options import bind
 from simstudy.io.cells import key
-from simstudy.io.given import Given, Labels, refuse_repeats
+from simstudy.io.given import Given
+from simstudy.io.labels import Labels, refuse_repeats
 from simstudy.io.reading import Table
 from simstudy.numerics.correlations import correlation_problem, nearest_correlation
 from simstudy.userdata.inputs.by_cell import counts_by_category

@@ -5,7 +5,8 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError
 from simstudy.core.limits import MAX_SAMPLE_SIZE
-from simstudy.io.given import Given, refuse_repeats
+from simstudy.io.given import Given
+from simstudy.io.labels import refuse_repeats
 from simstudy.userdata.planning.assumptions import Assumptions
 
 _LARGEST = 1e15

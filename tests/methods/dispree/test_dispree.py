@@ -90,7 +90,7 @@ def test_finite_returns_exactly_its_targets_in_the_order_of_the_register(seed, a
     rng = np.random.default_rng(seed)
     q = np.r_[0.1, 0.9, rng.integers(2, 9, areas - 2) / 10]
     x, truth = rng.exponential(size=areas), np.sort(rng.random(areas))
-    sample = census(q, None, x=x[:, None], sorted_values=truth[None])
+    sample = census(q, None, x=x[:, None], truth=truth[None])
     values = dispree("finite", sample, targets=source, r=r, mean=0.5).values[0]
     sign = -1 if r < 0 else 1
     blom = stats.norm.ppf((np.arange(1, areas + 1) - 3 / 8) / (areas + 1 / 4))
@@ -200,7 +200,7 @@ def test_estimates_are_clipped_only_on_request():
         ("area", census(), {"r": 1.2}, "r = 1.2"),
         ("components", census(), {"unit_r": -2}, "unit_r = -2"),
         ("area", census(), {"mean": 67}, "mean = 67"),
-        ("area", census(np.array([0.5, 1.5]), None), {}, r"outside \[0, 1\] in area '2'"),
+        ("area", census(np.array([0.5, 1.5]), None), {}, r"register of area '2' is not allowed"),
         ("components", census(size=None), {}, "sizes"),
         ("components", census(size=np.r_[0, SIZE[1:]]), {}, "below 1 in area '1'"),
         ("finite", census(), {"targets": "oracle"}, "true values"),

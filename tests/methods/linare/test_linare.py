@@ -102,7 +102,7 @@ def test_the_ratio_estimator_says_which_of_several_covariates_it_took():
         ({"x": [2, 2, -1, 2]}, {}, "Area 'c' has a mean 'x1' of zero or less"),
         ({"x": [0.5, 2, 2, 2], "size": 3}, {}, "In area 'a' the sampled units have all"),
         ({"area": [0, 1, 2, 3]}, {}, "Too few degrees of freedom"),
-        ({"unit_x": None, "x": None}, {}, "needs a positive covariate"),
+        ({"unit_x": None, "x": None}, {}, "needs `x`"),
         ({}, {"covariate": "x2"}, "no covariate 'x2'"),
         ({"unit_x": np.ones((4, 1))}, {"intercept": True}, "'intercept' is collinear"),
         ({"auxiliary": {"classes": np.eye(4)[None, :, 1:]}}, {}, "Area 'a' belongs to no class"),

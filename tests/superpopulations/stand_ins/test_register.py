@@ -18,7 +18,6 @@ def test_every_population_has_exactly_the_published_moments(errors):
     for p, q in zip(population.values, population.auxiliary["register"], strict=True):
         moments = p.mean(), p.var(), q.mean(), q.var(), np.corrcoef(p, q)[0, 1]
         assert_allclose(moments, [0.673, 0.00235, 0.6247, 0.0027, 0.905])
-    assert_array_equal(population.auxiliary["sorted_values"], np.sort(population.values))
     assert np.mean(1 / population.size) == pytest.approx(0.00051, abs=5e-6)
 
 

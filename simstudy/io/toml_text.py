@@ -1,33 +1,32 @@
 """A scenario as TOML that a person can edit, with long lists filling their lines."""
 
-import json
-import re
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
+import tomlkit
 
 _WIDTH = 100
 
 
-def _string(text: str) -> str:
-    # JSON's escapes are TOML's too, but JSON leaves DEL bare.
-    whole = text.encode(errors="replace").decode()
-    return json.dumps(whole, ensure_ascii=False).replace("\x7f", r"\u007f")
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _string(name)
-
-
 def inline(value: Any) -> str:
-    """A value on one line."""
+    """A value on one line. Keys that are None are left out, and what TOML lacks becomes text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
     if isinstance(value, Mapping):
         pairs = (f"{_key(k)} = {inline(v)}" for k, v in value.items() if v is not None)
         return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return f"[{', '.join(map(inline, value))}]"
-    if isinstance(value, bool):
-        return str(value).lower()
-    return _string(value) if isinstance(value, str) else str(value)
+    return tomlkit.item(value if isinstance(value, int | float) else _text(value)).as_string()
+
+
+def _text(value: object) -> str:
+    return str(value).encode(errors="replace").decode()
+
+
+def _key(name: object) -> str:
+    return tomlkit.key(_text(name)).as_string()
 
 
 def _setting(name: str, value: Any) -> str:

@@ -1,0 +1,67 @@
+"""Naming whatever a user gave that the chosen methods do not use."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from simstudy.core.data.sample import Sample
+from simstudy.core.errors import warn
+from simstudy.core.parts.apply import model_of
+from simstudy.core.parts.options import Bound, is_rule
+from simstudy.core.parts.registry import Registry
+from simstudy.io.given import Given, flag_of
+from simstudy.userdata.inputs import columns_in_options
+
+log = logging.getLogger(__name__)
+
+
+def as_run(method: Bound, sample: Sample) -> Bound:
+    """The method, with the model that a rule takes by default for these data."""
+    return replace(method, model=model_of(method, sample)) if is_rule(method.part) else method
+
+
+def warn_of_unused(given: Given, methods: Mapping[str, Bound]) -> None:
+    """Call it once the methods have run, each `as_run`."""
+    if given.x and "--x" not in given.used and (idle := _idle(methods, "covariates")):
+        # Beside a method that uses them, the others are there for comparison.
+        tell = warn if len(idle) == len(methods) else log.info
+        tell(_not_taken(idle, "covariates", "covariates", f"--x {', '.join(given.x)}"))
+    if "--weight" in given.used and (idle := _idle(methods, "weights")):
+        column = given.column("weight")
+        warn(_not_taken(idle, "weights", "design weights", f"the column '{column}'"))
+    if unread := list(_unread(given, methods)):
+        warn(
+            f"No chosen method uses {', '.join(unread)}. Leave it out, or see what a method "
+            "needs with `simstudy list NAME`."
+        )
+
+
+def _idle(methods: Mapping[str, Bound], trait: str) -> list[str]:
+    return [
+        f"{name} (on {method.model.part.name})" if method.model else name
+        for name, method in methods.items()
+        if method.declares(trait) is False
+    ]
+
+
+def _not_taken(names: list[str], trait: str, words: str, flag: str) -> str:
+    able = [part.name for part in Registry().all("model") if getattr(part, trait) is True]
+    who = f"{names[0]} takes" if len(names) == 1 else f"Each of {', '.join(names)} takes"
+    return (
+        f"{who} no {words}, so {flag} changes nothing in it. To use them, try {' or '.join(able)}, "
+        "alone or as a rule's model; `simstudy list` shows more."
+    )
+
+
+def _unread(given: Given, methods: Mapping[str, Bound]) -> Iterator[str]:
+    named = [*(f"--table {name}" for name in given.tables), *map(flag_of, given.columns)]
+    yield from (flag for flag in named if flag not in given.used)
+    parts = [each for method in methods.values() for each in (method, method.model) if each]
+    # A part that declares no needs may read anything that is in `auxiliary`.
+    if all(each.part.needs is not None for each in parts):
+        read = {need.name for each in parts for need in each.needs}
+        read |= {column for each in parts for column in columns_in_options(given, each)}
+        read |= given.used
+        yield from (f"--auxiliary {c}" for c in given.auxiliary if not {c, flag_of(c)} & read)
+        flags = {"z": "z" in given.columns, "classes": given.classes}
+        yield from (f"--{name}" for name, there in flags.items() if there and name not in read)
