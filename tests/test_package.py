@@ -1,17 +1,21 @@
 """The package's shape, and the two promises: programs keep working, and stored cubes open."""
 
 import ast
+import importlib
 import inspect
 import json
 import shutil
 import subprocess
 import sys
 import warnings
+from collections import Counter
 
 import numpy as np
 import pytest
 
 import simstudy
+from simstudy import moved
+from simstudy.cli import COMMANDS
 from simstudy.core.parts.registry import Registry
 from simstudy.engine.store.journal import Journal
 from tests.helpers import ROOT, assert_same_bits, scenario
@@ -32,7 +36,8 @@ def imported(path):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            homes = simstudy._HOMES if node.module == "simstudy" else {}
+            yield from (f"{node.module}.{homes.get(a.name, a.name)}" for a in node.names)
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
 
@@ -45,6 +50,45 @@ def test_imports_run_downward_only(package):
         for other in {name.split(".")[1] for name in imported(path) if name[:9] == "simstudy."}:
             assert other == "__version__" or LEVEL[other] <= LEVEL[package], (path, other)
             assert {package, other} != {"engine", "display"}, path
+
+
+def test_every_package_has_its_layer():
+    assert {path.parent.name for path in ROOT.glob("simstudy/*/__init__.py")} == set(LEVEL)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("simstudy/methods/*/__init__.py")), ids=lambda p: p.parts[-2]
+)
+def test_a_family_imports_no_other_but_common(path):
+    names = {name for file in path.parent.rglob("*.py") for name in imported(file)}
+    families = {name.split(".")[2] for name in names if name.startswith("simstudy.methods.")}
+    assert families <= {path.parent.name, "common"}
+
+
+def test_no_two_unrelated_files_or_classes_share_a_name():
+    paths = [path for path in ROOT.glob("simstudy/*/**/*.py") if path.stem != "__init__"]
+    # A command is named after what it calls, and each paper has the same few files.
+    files = Counter(p.stem for p in paths if p.stem not in COMMANDS and p.parts[-3] != "papers")
+    trees = [ast.parse(path.read_text("utf-8")) for path in ROOT.glob("simstudy/**/*.py")]
+    classes = Counter(n.name.lstrip("_") for t in trees for n in t.body if type(n) is ast.ClassDef)
+    assert [name for name, count in (files + classes).items() if count > 1] == []
+
+
+def test_the_released_import_paths_lead_to_the_same_objects(data):
+    """released_paths.json has each module of 0.1.0 that held a public name or a part."""
+    parts = {part.function for part in Registry().all()}
+    for module, names in json.loads((data / "released_paths.json").read_text()).items():
+        for name in names:
+            value = getattr(importlib.import_module(module), name)
+            assert name not in simstudy.__all__ or value in (getattr(simstudy, name), *parts)
+    for old, new in moved.HOMES.items():
+        assert importlib.import_module(old).__name__ == old != importlib.import_module(new).__name__
+
+
+def test_an_old_path_works_as_a_programs_first_import():
+    code = "import simstudy.models.fay_herriot as f; f.fay_herriot"
+    code += "; from simstudy.survey.planning import plan"
+    subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)
 
 
 def test_the_engine_imports_no_part():

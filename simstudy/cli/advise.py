@@ -14,6 +14,9 @@ import typer
 from simstudy.cli.data_flags import (
     COLUMN_FLAGS,
     READING_FLAGS,
+    Data,
+    Level,
+    method_flag,
     refuse_overwriting,
     table_output,
     with_flags,
@@ -23,7 +26,7 @@ from simstudy.core.errors import InputError
 
 @with_flags(COLUMN_FLAGS, READING_FLAGS)
 def command(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    data: Data,
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="The report. By default NAME_advice.html.")
     ] = None,
@@ -33,17 +36,12 @@ def command(
     estimates: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write all estimates, as a table.")
     ] = None,
-    method: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--method", "-m", metavar="NAME[:OPTION=VALUE,...]", help="A further estimator to try."
-        ),
-    ] = None,
+    method: Annotated[list[str] | None, method_flag("A further estimator to try.")] = None,
     plugin: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="A Python file, whose estimators compete too."),
     ] = None,
-    level: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.95,
+    level: Level = 0.95,
     seed: Annotated[int, typer.Option(help="For the simulations.")] = 0,
     replicates: Annotated[
         int | None, typer.Option(help="In each cell. By default 20 to 400, fewer with more areas.")

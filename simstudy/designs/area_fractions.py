@@ -2,12 +2,9 @@
 
 import numpy as np
 
+from simstudy import CategorySample, InputError, Population, design
 from simstudy.core.data.arrays import Array, compact, repeat_rows
-from simstudy.core.data.population import Population
-from simstudy.core.data.sample_by_category import CategorySample
-from simstudy.core.errors import InputError
 from simstudy.core.limits import MAX_SAMPLE_SIZE
-from simstudy.core.parts import design
 from simstudy.core.parts.options import Areas, Fraction, Positive, Share
 
 

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from simstudy.core.data.population import Population
-from simstudy.core.data.sample import AreaSample, Sample
-from simstudy.core.data.sample_by_category import CategorySample
-from simstudy.core.errors import InputError
-from simstudy.core.parts import design
+from simstudy import AreaSample, CategorySample, InputError, Population, design
+from simstudy.core.data.sample import Sample
 from simstudy.designs.sizes import Sizes, area_sizes
 from simstudy.numerics.binomial_draws import draw_binomial
 

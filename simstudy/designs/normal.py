@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from simstudy.core.data.population import Population
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError
-from simstudy.core.parts import design
+from simstudy import AreaSample, InputError, Population, design
 from simstudy.designs.sizes import Sizes, area_sizes, per_area
 from simstudy.numerics.normal_draws import draw_normal
 

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from simstudy import InputError
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError, refuse_unknown, suggest
+from simstudy.core.errors import refuse_unknown, suggest
 from simstudy.core.limits import MAX_SAMPLE_SIZE
 from simstudy.numerics.ranks import midpoint_scores
 

@@ -5,11 +5,8 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge
 
+from simstudy import AreaSample, InputError, Population, design
 from simstudy.core.data.arrays import repeat_rows
-from simstudy.core.data.population import Population
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError
-from simstudy.core.parts import design
 from simstudy.core.parts.options import NonNegative
 
 

@@ -7,15 +7,13 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge, Le
 
+from simstudy import AreaSample, CategorySample, InputError, Population, Units, UnitSample, design
 from simstudy.core.data.arrays import Array, compact, dense, repeat_rows
 from simstudy.core.data.domains import domain_sums
-from simstudy.core.data.population import Population, Units
-from simstudy.core.data.sample import AreaSample, Sample
-from simstudy.core.data.sample_by_category import CategorySample
-from simstudy.core.data.sample_by_unit import UnitSample, frame_of, is_binary
-from simstudy.core.errors import InputError, name_some, refuse_unknown, suggest
+from simstudy.core.data.sample import Sample
+from simstudy.core.data.sample_by_unit import frame_of, is_binary
+from simstudy.core.errors import name_some, refuse_unknown, suggest
 from simstudy.core.limits import MAX_SAMPLE_SIZE
-from simstudy.core.parts import design
 from simstudy.core.parts.options import Fraction
 from simstudy.designs.sizes import Sizes, area_sizes
 from simstudy.numerics.without_replacement import choose_units, hypergeometric, share_out

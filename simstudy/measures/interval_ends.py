@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from simstudy import Estimate, measure
 from simstudy.core.data.arrays import Array
-from simstudy.core.parts import measure
 from simstudy.core.results.ensemble import Ensemble
-from simstudy.core.results.estimate import Estimate
 from simstudy.measures.uncertainty import Pair
 
 

@@ -5,11 +5,10 @@ from typing import Annotated
 import numpy as np
 from annotated_types import MinLen
 
+from simstudy import Estimate, measure
 from simstudy.core.data.arrays import Array
-from simstudy.core.parts import measure
 from simstudy.core.parts.options import Fraction
 from simstudy.core.results.ensemble import Ensemble
-from simstudy.core.results.estimate import Estimate
 
 PROBABILITIES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 

@@ -8,11 +8,10 @@ from typing import Annotated
 import numpy as np
 from annotated_types import MinLen
 
+from simstudy import Estimate, measure
 from simstudy.core.data.arrays import Array
-from simstudy.core.parts import measure
 from simstudy.core.parts.options import Probability
 from simstudy.core.results.ensemble import Ensemble
-from simstudy.core.results.estimate import Estimate
 from simstudy.core.results.intervals import Coverage
 from simstudy.measures.spread import PROBABILITIES
 

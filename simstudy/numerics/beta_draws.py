@@ -8,7 +8,7 @@ quantiles follows it so closely that no probability is off by 1e-5, if a and b a
 import numpy as np
 from scipy import special
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.elementary import exp
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.normal_draws import draw_normal

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.elementary import expit, inlined, summing
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.special import (

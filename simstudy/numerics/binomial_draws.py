@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy.numerics.arrays import Floats, dense
 from simstudy.numerics.binomial_quantile import draw_by_inversion
+from simstudy.numerics.dense import Floats, dense
 from simstudy.numerics.elementary import exp, inlined, log1p, padded
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.sfc64 import Words, fill, fill_abreast, seeded_abreast

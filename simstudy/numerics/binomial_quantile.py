@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy import special
 
-from simstudy.numerics.arrays import Floats, Integers, dense
+from simstudy.numerics.dense import Floats, Integers, dense
 from simstudy.numerics.elementary import inlined, polynomial, rough_exp, rough_log, rough_log1p
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.runs import repeated

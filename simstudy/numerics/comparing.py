@@ -5,7 +5,7 @@ Arrays are (area, replicate). `truth` has one column for each `times` replicates
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.runs import repeated
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 
 
 def without_negative_eigenvalues(matrices: Floats) -> tuple[Floats, NDArray[np.bool_]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats, Integers
+from simstudy.numerics.dense import Floats, Integers
 from simstudy.numerics.jit import kernel
 
 

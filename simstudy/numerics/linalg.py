@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.jit import kernel
 
 

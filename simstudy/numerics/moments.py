@@ -6,7 +6,7 @@ products. Vectors whose count is zero hold no data and are passed over.
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.jit import kernel
 
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.elementary import log, polynomial
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.sfc64 import Words, fill_uniform, seeded_abreast

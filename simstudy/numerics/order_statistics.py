@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from simstudy.numerics.arrays import Floats, Integers
+from simstudy.numerics.dense import Floats, Integers
 from simstudy.numerics.jit import kernel
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from simstudy.numerics.arrays import Floats, Integers
+from simstudy.numerics.dense import Floats, Integers
 from simstudy.numerics.jit import kernel
 
 Words = NDArray[np.uint32]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy.numerics.arrays import Floats, Integers, dense
+from simstudy.numerics.dense import Floats, Integers, dense
 from simstudy.numerics.jit import kernel
 
 _BLOCK = 400

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.jit import kernel
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats, Integers, dense
+from simstudy.numerics.dense import Floats, Integers, dense
 from simstudy.numerics.elementary import expit
 from simstudy.numerics.jit import kernel
 

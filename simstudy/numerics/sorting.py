@@ -6,7 +6,7 @@ eight areas stay in registers for three levels of the network.
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.vectors import WIDTH, load, ordered, prefetch, splat, store
 

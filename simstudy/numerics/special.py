@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.elementary import exp, inlined, log, log1p, polynomial, summing
 
 STIRLING_FROM = 8  # From here on, the series below are good to 1e-13.

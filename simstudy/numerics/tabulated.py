@@ -4,7 +4,7 @@ A table has the density in row 0 and the distribution function in row 1. The den
 negligible at both ends. At four steps to a standard deviation the error is about 1e-5.
 """
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.elementary import inlined
 from simstudy.numerics.jit import kernel
 

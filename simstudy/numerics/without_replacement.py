@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy.numerics.arrays import Floats, Integers
+from simstudy.numerics.dense import Floats, Integers
 from simstudy.numerics.jit import kernel
 
 _NUMPY_LIMIT = 1_000_000_000  # NumPy's sampler takes no larger population.

@@ -7,9 +7,8 @@ import numpy as np
 from annotated_types import Gt
 from scipy import special
 
+from simstudy import Population, superpopulation
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.population import Population
-from simstudy.core.parts import superpopulation
 from simstudy.core.parts.options import Areas, NonNegative, Share
 from simstudy.numerics.score_table import ScoreTable
 from simstudy.superpopulations.scores import from_scores

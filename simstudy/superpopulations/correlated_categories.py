@@ -7,10 +7,9 @@ import numpy as np
 from annotated_types import Gt, Le, MinLen
 from scipy import special
 
+from simstudy import InputError, Population, superpopulation
 from simstudy.core.data.arrays import Array, dense
-from simstudy.core.data.population import Population
-from simstudy.core.errors import InputError, name_some, warn
-from simstudy.core.parts import superpopulation
+from simstudy.core.errors import name_some, warn
 from simstudy.core.parts.options import Areas, Correlation, NonNegative, Positive, Probability, Size
 from simstudy.numerics.correlations import correlation_problem, nearest_correlation
 from simstudy.numerics.jit import kernel

@@ -8,12 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from simstudy import InputError, Population, Units, superpopulation
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.population import Population, Units
 from simstudy.core.data.sample_by_category import CROSSED
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import name_some
 from simstudy.core.limits import MAX_AREAS, MAX_TABLE_CELLS, MAX_VALUE
-from simstudy.core.parts import superpopulation
 from simstudy.core.parts.options import DataFile
 from simstudy.io.cells import key
 from simstudy.io.labels import indicators, refuse_repeats

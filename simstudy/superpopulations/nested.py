@@ -5,9 +5,7 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge, Le
 
-from simstudy.core.data.population import Population, Units
-from simstudy.core.errors import InputError
-from simstudy.core.parts import superpopulation
+from simstudy import InputError, Population, Units, superpopulation
 from simstudy.core.parts.options import Areas, NonNegative, Positive
 
 _MOST_UNITS = 20_000_000

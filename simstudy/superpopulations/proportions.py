@@ -5,10 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from simstudy import InputError, Population, superpopulation
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.population import Population
-from simstudy.core.errors import InputError
-from simstudy.core.parts import superpopulation
 from simstudy.core.parts.options import Areas, Probability, Share
 from simstudy.numerics import unit_interval
 from simstudy.numerics.score_table import ScoreTable, from_logits

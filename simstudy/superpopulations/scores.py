@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from simstudy import Population
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.population import Population
 from simstudy.numerics.normal_draws import draw_normal
 
 

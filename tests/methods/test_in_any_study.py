@@ -1,5 +1,7 @@
 """Estimators in studies that were not made for them: each gives sound numbers, or a refusal."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ import simstudy
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.errors import InputError, SimstudyWarning
+from simstudy.core.parts.apply import check_needs
+from simstudy.core.parts.options import bind
 from simstudy.core.parts.registry import Registry
 from tests.helpers import estimate_with, scenario
 
@@ -25,7 +29,7 @@ def folder(tmp_path_factory):
     units = pd.DataFrame({"area": area, "x": x, "group": rng.choice(list("pqr"), len(area))})
     units["income"] = 2 + x + rng.normal(0, 0.5, len(SIZES))[area] + rng.normal(0, 1, len(area))
     units["old"], units["value"] = old * 1, (old ^ (rng.random(len(area)) < 0.2)) * 1
-    units["register"] = units["old"]
+    units.assign(register=units["old"]).to_csv(folder / "registered.csv", index=False)
     units.to_csv(folder / "units.csv", index=False)
     counts = {"area": range(len(SIZES) + 1), "size": [0, *SIZES], "count": [0, *SIZES // 3]}
     pd.DataFrame(counts).to_csv(folder / "counts.csv", index=False)
@@ -64,20 +68,32 @@ STUDIES = {
 }
 
 
+# What no declaration can say, since it follows from the values or from the data's form.
+REFUSED = {("post-stratified cells of 1", "composite"): "It estimates areas, not cells"}
+
+
+def declared_refusal(use, sample):
+    """What a method's declaration says against a sample, or its type of `sample` does."""
+    method = bind("estimator", use)
+    try:
+        check_needs(method, getattr(sample, f"by_{method.part.takes}", lambda: sample)())
+    except InputError as error:
+        return str(error)
+
+
 @pytest.mark.filterwarnings("ignore::simstudy.core.errors.SimstudyWarning")
+@pytest.mark.parametrize("use", [part.name for part in Registry().methods() if part.built_in])
 @pytest.mark.parametrize("name", STUDIES)
-def test_every_estimator_either_refuses_a_study_or_succeeds_in_it(folder, name):
-    parts = [*Registry().all("estimator"), *Registry().all("model")]
-    accepted = set()
-    for use in (part.name for part in parts if part.built_in):
-        try:
-            cube = study(folder, [use], *STUDIES[name])
-        except InputError:
-            continue
-        accepted.add(use)
-        assert cube["failures"].sum() == cube["not_converged"].sum() == 0, use
-        assert use == "direct" or cube["rmse"].max() < 0.6, use
-    assert {"direct", "ceb", "fay_herriot", "synthetic", "triple_goal"} <= accepted
+def test_a_method_succeeds_in_every_study_that_has_what_it_declares(folder, name, use):
+    parts = dict(zip(("superpopulation", "design"), STUDIES[name], strict=True))
+    sample = simstudy.replay(scenario(**parts, folder=str(folder), estimators=["direct"])).sample
+    if refusal := declared_refusal(use, sample) or REFUSED.get((name, use)):
+        with pytest.raises(InputError, match=f"'{use}'.*{re.escape(refusal)}"):
+            study(folder, [use], *STUDIES[name])
+    else:
+        cube = study(folder, [use], *STUDIES[name])
+        assert cube["failures"].sum() == cube["not_converged"].sum() == 0
+        assert use == "direct" or cube["rmse"].max() < 0.6
 
 
 def test_the_intervals_of_enumerated_areas_cover_their_true_values(folder):
@@ -142,7 +158,7 @@ def test_dispree_does_not_take_other_post_strata_for_the_register():
 
 
 def test_dispree_joins_a_study_of_units(folder):
-    population = units(category="old", auxiliary="register")
+    population = units(category="old", path="registered.csv")
     estimator = {"use": "dispree_synthetic", "dispersion": 0.05}
     design, by_area = {"use": "srs", "total": 200}, [{"use": "rmse", "per_area": True}]
     cube = study(folder, [estimator, "synthetic"], population, design, by_area)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from simstudy.numerics.arrays import dense
 from simstudy.numerics.binomial_draws import draw_binomial
 from simstudy.numerics.binomial_quantile import BLOCK, expansion, quantiles
+from simstudy.numerics.dense import dense
 
 
 def ours(u, n, p):

@@ -189,6 +189,7 @@ def test_a_plugin_that_raises_is_no_bad_input(cli, plugin):
         ("units", ["ratio", "jittered"], {"x": "staff", "frame": EXAMPLES / "units_frame.csv"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:ratio takes no design weights")
 def test_row_order_changes_no_digit(plugin, name, methods, inputs):
     data = pd.read_csv(EXAMPLES / f"{name}.csv")
     tables = [

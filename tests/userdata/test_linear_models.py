@@ -37,7 +37,8 @@ def crops(data):
 
 
 def on_crops(units, frame, method, x=PIXELS):
-    return simstudy.estimate(units, method, frame=frame, value="corn", x=x, classes="side")
+    classes = "side" if "linare" in str(method) else ()
+    return simstudy.estimate(units, method, frame=frame, value="corn", x=x, classes=classes)
 
 
 @pytest.mark.parametrize("fit", ["reml", "ml", "moment"])

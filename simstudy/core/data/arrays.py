@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from simstudy.core.errors import ContractError
-from simstudy.numerics.arrays import dense as dense
+from simstudy.numerics.dense import dense as dense
 
 Array: TypeAlias = NDArray[Any]
 Rows: TypeAlias = slice | Array

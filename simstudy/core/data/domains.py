@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy.numerics.arrays import Floats, Integers, dense
+from simstudy.numerics.dense import Floats, Integers, dense
 from simstudy.numerics.jit import kernel
 
 

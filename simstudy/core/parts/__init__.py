@@ -154,6 +154,9 @@ def _checked(kind: str, settings: dict[str, Any]) -> dict[str, Any]:
     for key in settings.keys() & _CHOICES.keys():
         chosen = (settings[key] or ()) if key == "data" else [settings[key]]
         refuse_unknown(map(str, chosen), _CHOICES[key], f"Unknown {key} '{{}}'.")
+    for key in settings.keys() & {"covariates", "weights", "oracle"}:
+        if not (isinstance(settings[key], bool | None) or callable(settings[key])):
+            raise InputError(f"Give {key}= True, False, or a function of the part's options.")
     if needs := settings.get("needs"):
         if not all(isinstance(need, str | Need) for need in needs):
             raise InputError('Each of `needs` is a name, or simstudy.Need("NAME", ...). Mend it.')

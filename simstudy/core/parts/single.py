@@ -11,7 +11,7 @@ from simstudy.core.data.population import Population, Units
 from simstudy.core.data.sample import Sample
 from simstudy.core.errors import ContractError
 from simstudy.core.parts.options import Bound
-from simstudy.core.results.ensemble import Ensemble
+from simstudy.core.results.ensemble import ActsAsArray, Ensemble
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.results.fit import Fit
 
@@ -35,7 +35,7 @@ class One:
         return value if name in _NOT_BY_ROW else _row_of(value, self._row)
 
 
-class OneEnsemble(One, np.lib.mixins.NDArrayOperatorsMixin):
+class OneEnsemble(One, ActsAsArray):
     """One replicate's estimates or true values. It acts as their array."""
 
     def __getattr__(self, name: str) -> Any:
@@ -44,16 +44,6 @@ class OneEnsemble(One, np.lib.mixins.NDArrayOperatorsMixin):
         if hasattr(np.ndarray, name):
             return getattr(self.values, name)
         return super().__getattr__(name)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self.values, dtype=dtype, copy=copy)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        plain = [each.values if isinstance(each, OneEnsemble) else each for each in inputs]
-        return getattr(ufunc, method)(*plain, **options)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.values[index]
 
     def __len__(self) -> int:
         return len(self.values)

@@ -11,7 +11,27 @@ from numpy.typing import ArrayLike
 from simstudy.core.data.arrays import Array, FrozenMapping, dense, read_only, spread
 
 
-class Ensemble(NDArrayOperatorsMixin):
+class ActsAsArray(NDArrayOperatorsMixin):
+    """Stands for its `values` in arithmetic, in indexing and in NumPy's functions."""
+
+    values: Any
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        def plain(items: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(item.values if isinstance(item, ActsAsArray) else item for item in items)
+
+        if "out" in options:
+            options["out"] = plain(options["out"])
+        return getattr(ufunc, method)(*plain(inputs), **options)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.values[index]
+
+
+class Ensemble(ActsAsArray):
     """Values shaped (replicate, area). It acts as that array in arithmetic and NumPy's functions.
 
     Its summaries are computed once, however many measures ask. A subclass may know a shorter way
@@ -141,24 +161,10 @@ class Ensemble(NDArrayOperatorsMixin):
 
         return mid_ranks(self.values)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self.values, dtype=dtype, copy=copy)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        def plain(items: tuple[Any, ...]) -> tuple[Any, ...]:
-            return tuple(item.values if isinstance(item, Ensemble) else item for item in items)
-
-        if "out" in options:
-            options["out"] = plain(options["out"])
-        return getattr(ufunc, method)(*plain(inputs), **options)
-
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
         return getattr(self.values, name)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.values[index]
 
     def __len__(self) -> int:
         return self.shape[0]

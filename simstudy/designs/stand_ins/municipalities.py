@@ -6,12 +6,10 @@ import numpy as np
 from annotated_types import Ge, Le
 from scipy import special
 
+from simstudy import InputError, Population, design
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.population import Population
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError
 from simstudy.core.limits import MAX_SAMPLE_SIZE
-from simstudy.core.parts import design
 from simstudy.designs.binomial import binomial
 from simstudy.numerics.ranks import midpoint_scores
 

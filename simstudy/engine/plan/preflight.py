@@ -4,6 +4,7 @@ They draw from streams of their own and leave no trace in the results. They also
 kernels once, in this process, for all workers.
 """
 
+import logging
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -14,7 +15,7 @@ import numpy as np
 
 from simstudy.core.data.arrays import compact
 from simstudy.core.data.population import Population
-from simstudy.core.errors import InputError, PartError, SimstudyWarning, located
+from simstudy.core.errors import InputError, PartError, SimstudyWarning, located, name_some
 from simstudy.core.limits import MAX_AREAS
 from simstudy.core.parts.options import Bound
 from simstudy.core.streams import stream
@@ -28,6 +29,8 @@ from simstudy.engine.score.outcome import reduce
 from simstudy.engine.score.scoring import score
 from simstudy.engine.score.series import Series
 
+log = logging.getLogger("simstudy")
+
 _SECOND_TRIAL = 50  # Replicates on which an estimator must fail before the run is stopped.
 _MOST_FAILING_CELLS = 20
 
@@ -40,6 +43,7 @@ class Outline:
     areas: int
     labels: Any
     categories: list[str] | None
+    covariates: tuple[str, ...]
     kind: Hashable
 
 
@@ -114,12 +118,21 @@ class Preflight:
                 working.add(name)
             else:
                 broken.setdefault(name, []).append((each, error))
+        self._note_unused_covariates(series)
         if failing := broken.keys() - working:
             each, error = broken[min(failing)][0]
             raise PartError(
                 f"{each.estimator} fails on every replicate at the start, with "
                 f"{type(error).__name__}: {error}"
             ) from error
+
+    def _note_unused_covariates(self, series: list[Series]) -> None:
+        names = {name for each in series for name in self.outlines[each.source].covariates}
+        estimators = (
+            each for each in self.study.bound() if each.part.kind in ("estimator", "model")
+        )
+        if names and all(each.declares("covariates") is False for each in estimators):
+            log.info(f"No estimator uses the covariate {name_some(sorted(names))}.")
 
     def _trial(self, source: ReplicateSource, populations: int) -> Replicates:
         outline = self.outlines[source]
@@ -157,4 +170,5 @@ def _outline(source: ReplicateSource, population: Population, kind: Hashable) ->
     if population.by_cell:
         numbered = [str(k + 1) for k in range(population.shape[2])]
         categories = list(population.categories or numbered)
-    return Outline(source.cuts(population), population.areas, population.labels, categories, kind)
+    cuts = source.cuts(population)
+    return Outline(cuts, population.areas, population.labels, categories, population.x_names, kind)

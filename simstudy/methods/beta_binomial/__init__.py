@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from simstudy import AreaSample, Fit, model
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.parts import model
-from simstudy.core.results.fit import Fit
 from simstudy.methods.beta_binomial.beta_grid import posterior_grid
 from simstudy.methods.beta_binomial.beta_posterior import BetaFit, Priors
 from simstudy.methods.beta_binomial.beta_search import maximum

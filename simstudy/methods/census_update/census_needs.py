@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from simstudy import InputError, Need
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError
 from simstudy.core.limits import MAX_VALUE
-from simstudy.core.parts.needs import Need, Options, Supplied
+from simstudy.core.parts.needs import Options, Supplied
 
 if TYPE_CHECKING:
     from simstudy.io.given import Given
@@ -73,7 +73,8 @@ class _Indicators(Need):
         found = {*headers, *given.columns} - censuses
         for name in indicator_names(options["indicators"] or given.x, found):
             for time in range(by_sample, 3):
-                series(f"{name}{time}").read(given, options, into)
+                given.require(role := f"{name}{time}", given.role_holder(role))
+                series(role).read(given, options, into)
         if by_sample:
             into.survey["direct"] = given.numbers("direct", blank=True, least=0, most=MAX_VALUE)
 

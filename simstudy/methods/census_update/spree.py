@@ -6,11 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from simstudy import Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array, dense
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError, name_some, warn
-from simstudy.core.parts import estimator
-from simstudy.core.results.estimate import Estimate
+from simstudy.core.errors import name_some, warn
 from simstudy.methods.census_update.census_needs import MARGINS, OLD_TABLE
 from simstudy.methods.census_update.raking import MET, STUCK, rake
 from simstudy.methods.common.strata import PostStrata, quotient

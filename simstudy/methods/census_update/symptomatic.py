@@ -5,13 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from simstudy import AreaSample, Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError, name_some
-from simstudy.core.parts import estimator
+from simstudy.core.errors import name_some
 from simstudy.core.parts.needs import N
 from simstudy.core.parts.options import Positive
-from simstudy.core.results.estimate import Estimate
 from simstudy.methods.census_update.census_needs import (
     REGISTER_RATE,
     SERIES,
@@ -22,7 +20,13 @@ from simstudy.methods.census_update.census_needs import (
 from simstudy.methods.common.covariates import regressors, synthetic_values
 
 
-@estimator(data=["none"], covariates=False, weights=True, needs=[TOTAL, *SERIES], colour="olive")
+@estimator(
+    data=["none"],
+    covariates=False,
+    weights=lambda options: options["version"] == "sample",
+    needs=[TOTAL, *SERIES],
+    colour="olive",
+)
 def symptomatic(
     sample: AreaSample,
     version: Literal["census", "sample", "unchanged"] = "census",

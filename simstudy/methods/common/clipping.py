@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from simstudy import Estimate
 from simstudy.core.data.arrays import Array
-from simstudy.core.results.estimate import Estimate, Lazy
+from simstudy.core.results.estimate import Lazy
 
 _ROUNDING = 1e-12
 

@@ -8,12 +8,10 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from simstudy import AreaSample, Fit, InputError
 from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.data.kinds import COUNTS
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError
 from simstudy.core.results.estimate import Lazy
-from simstudy.core.results.fit import Fit
 from simstudy.core.results.intervals import PosteriorIntervals
 from simstudy.numerics.jit import kernel
 

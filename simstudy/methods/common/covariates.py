@@ -11,9 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from simstudy import InputError
 from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import name_some
 from simstudy.numerics.jit import kernel
 
 INTERCEPT = "intercept"

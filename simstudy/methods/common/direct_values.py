@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy import AreaSample
 from simstudy.core.data.arrays import Array, dense, is_shared
 from simstudy.core.data.kinds import COUNTS
-from simstudy.core.data.sample import AreaSample
 from simstudy.core.results.ensemble import Deferred, Ensemble
 from simstudy.numerics.jit import kernel
 

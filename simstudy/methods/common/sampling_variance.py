@@ -4,9 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from simstudy import AreaSample, InputError
 from simstudy.core.data.arrays import Array, compact
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError
 
 VarianceSource = Literal["auto", "given", "pooled", "naive"]
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from simstudy import AreaSample, CategorySample, InputError, UnitSample
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.kinds import COUNTS
-from simstudy.core.data.sample import AreaSample, Sample
-from simstudy.core.data.sample_by_category import CROSSED, CategorySample, within_cells
-from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, name_some, warn
+from simstudy.core.data.sample import Sample
+from simstudy.core.data.sample_by_category import CROSSED, within_cells
+from simstudy.core.errors import name_some, warn
 from simstudy.core.parts.needs import N
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simstudy import InputError, UnitSample
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.domains import domain_sums
-from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import name_some
 from simstudy.methods.common.covariates import require_finite_covariates
 
 

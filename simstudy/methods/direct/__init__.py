@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from simstudy import AreaSample, Estimate, estimator
 from simstudy.core.data.arrays import Array, compact
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.parts import estimator
-from simstudy.core.results.estimate import Estimate
 from simstudy.core.results.intervals import WilsonIntervals
 from simstudy.methods.common.direct_values import direct_values, is_plain_rate
 

@@ -8,13 +8,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
+from simstudy import Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError
-from simstudy.core.parts import estimator
 from simstudy.core.parts.needs import SIZE
 from simstudy.core.parts.options import Correlation, Fraction
-from simstudy.core.results.estimate import UNDEFINED_INTERVAL, Estimate
+from simstudy.core.results.estimate import UNDEFINED_INTERVAL
 from simstudy.methods.common.clipping import proportions
 from simstudy.methods.dispree.register_model import (
     Conditional,

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simstudy import CategorySample, InputError, UnitSample
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.sample import Sample
-from simstudy.core.data.sample_by_category import CategorySample
-from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError
 from simstudy.methods.dispree.register_needs import REGISTER
 
 _ROUNDING = 0.005  # Register rates may be given in whole per cent.

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simstudy.core.parts.needs import Need, Options, Supplied
+from simstudy import Need
+from simstudy.core.parts.needs import Options, Supplied
 
 if TYPE_CHECKING:
     from simstudy.io.given import Given

@@ -7,12 +7,9 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Le
 
+from simstudy import AreaSample, Estimate, Fit, InputError, estimator
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError, name_some
-from simstudy.core.parts import estimator
-from simstudy.core.results.estimate import Estimate
-from simstudy.core.results.fit import Fit
+from simstudy.core.errors import name_some
 from simstudy.methods.common.clipping import outside
 from simstudy.methods.ensemble_rules.pooled_posterior import pooled_quantiles_and_ranks
 from simstudy.numerics.order_statistics import expected_order_statistics

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from simstudy import Fit
 from simstudy.core.data.arrays import Array
-from simstudy.core.results.fit import Fit
 from simstudy.numerics.interpolation import accumulate, interpolate, midway
 
 GRID_POINTS = 64

@@ -5,11 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Le
 
+from simstudy import AreaSample, Fit, InputError, model
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError
-from simstudy.core.parts import model
-from simstudy.core.results.fit import Fit
 from simstudy.methods.common.clipping import outside
 from simstudy.methods.common.covariates import synthetic_values, synthetic_variances
 from simstudy.methods.common.normal_prior import normal_prior

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from simstudy import Fit, InputError
 from simstudy.core.data.arrays import Array, dense
-from simstudy.core.errors import InputError
-from simstudy.core.results.fit import Fit
 from simstudy.methods.common.covariates import synthetic_values
 from simstudy.methods.common.normal_prior import normal_prior
 from simstudy.methods.common.variance_component import S, deviance, evaluate, new_regression, slope

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simstudy import AreaSample, InputError, Need
 from simstudy.core.data.arrays import Array, compact, dense
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError, name_some
-from simstudy.core.parts.needs import Need
+from simstudy.core.errors import name_some
 from simstudy.methods.common.covariates import Regressors, area_regressors
 from simstudy.methods.common.sampling_variance import VarianceSource, sampling_variances
 from simstudy.methods.common.variance_component import (

@@ -5,13 +5,12 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge, Le
 
+from simstudy import Estimate, InputError, UnitSample, estimator
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.domains import domain_sums
-from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, name_some, suggest, warn
-from simstudy.core.parts import estimator
+from simstudy.core.errors import name_some, suggest, warn
 from simstudy.core.parts.needs import X
-from simstudy.core.results.estimate import UNDEFINED_INTERVAL, Estimate
+from simstudy.core.results.estimate import UNDEFINED_INTERVAL
 from simstudy.methods.common.covariates import (
     INTERCEPT,
     regressors,

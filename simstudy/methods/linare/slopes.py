@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simstudy import Need, UnitSample
 from simstudy.core.data.arrays import Array, compact
-from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.parts.needs import Need
 from simstudy.methods.common.unit_checks import sample_sizes
 
 CLASSES = Need(

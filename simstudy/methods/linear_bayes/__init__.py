@@ -5,12 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from simstudy import AreaSample, Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError
-from simstudy.core.parts import estimator
 from simstudy.core.results.ensemble import Ensemble
-from simstudy.core.results.estimate import Estimate
 from simstudy.core.results.intervals import NormalIntervals
 from simstudy.methods.linear_bayes.pooled import Pooled
 

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from simstudy import AreaSample, InputError
 from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.data.kinds import COUNTS
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import name_some
 from simstudy.core.parts.needs import N
 from simstudy.core.results.ensemble import Ensemble
 from simstudy.methods.common.direct_values import common_size, direct_values, equal_counts

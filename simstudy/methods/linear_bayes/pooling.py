@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from simstudy.numerics.arrays import Floats
+from simstudy.numerics.dense import Floats
 from simstudy.numerics.elementary import inlined
 from simstudy.numerics.jit import kernel
 

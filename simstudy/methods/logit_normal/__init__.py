@@ -6,10 +6,8 @@ import numpy as np
 from annotated_types import Ge, Le
 from scipy import optimize, special
 
+from simstudy import AreaSample, Fit, model
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.sample import AreaSample
-from simstudy.core.parts import model
-from simstudy.core.results.fit import Fit
 from simstudy.methods.common.counts import Cases, count_cases
 from simstudy.methods.common.covariates import Regressors, regressors, require_finite_covariates
 from simstudy.methods.logit_normal.logit_likelihood import (

@@ -7,12 +7,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from annotated_types import Ge
 
+from simstudy import CategorySample, Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array, Rows, compact
-from simstudy.core.data.sample_by_category import CategorySample
-from simstudy.core.errors import InputError, name_some, warn
-from simstudy.core.parts import estimator
+from simstudy.core.errors import name_some, warn
 from simstudy.core.parts.options import Share
-from simstudy.core.results.estimate import Estimate
 from simstudy.methods.common.clipping import proportions
 from simstudy.methods.common.strata import stand_ins
 from simstudy.methods.multivariate.category_moments import CellSizes, Moments, fit_moments

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simstudy.core.errors import InputError, warn
+from simstudy import InputError
+from simstudy.core.errors import warn
 from simstudy.core.parts.needs import Options, SampleField, Supplied
 
 if TYPE_CHECKING:

@@ -4,11 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from simstudy import Estimate, Fit, UnitSample, estimator, model
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.parts import estimator, model
-from simstudy.core.results.estimate import Estimate
-from simstudy.core.results.fit import Fit
 from simstudy.methods.common.covariates import synthetic_variances
 from simstudy.methods.common.normal_prior import normal_prior
 from simstudy.methods.nested_error.unit_regression import NestedFit, fit_nested

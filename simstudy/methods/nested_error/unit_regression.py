@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from simstudy import InputError, UnitSample
 from simstudy.core.data.arrays import Array, compact, dense
-from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import name_some
 from simstudy.methods.common.covariates import Regressors, regressors, synthetic_values
 from simstudy.methods.common.unit_checks import SampleSizes, sample_sizes
 from simstudy.methods.common.variance_component import (

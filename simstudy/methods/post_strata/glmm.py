@@ -5,14 +5,12 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit
 
+from simstudy import Estimate, InputError, UnitSample, estimator
 from simstudy.core.data.arrays import Array, compact, fold, unfold
 from simstudy.core.data.domains import domain_sums
 from simstudy.core.data.sample import Sample
 from simstudy.core.data.sample_by_category import CROSSED
-from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, name_some, warn
-from simstudy.core.parts import estimator
-from simstudy.core.results.estimate import Estimate
+from simstudy.core.errors import name_some, warn
 from simstudy.methods.common.covariates import require_finite_covariates
 from simstudy.methods.common.strata import PostStrata, main_effects, quotient
 from simstudy.methods.post_strata.quasi_likelihood import fit_logits

@@ -6,12 +6,11 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge, Le
 
+from simstudy import Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError, name_some
-from simstudy.core.parts import estimator
+from simstudy.core.errors import name_some
 from simstudy.core.parts.options import Fraction
-from simstudy.core.results.estimate import Estimate
 from simstudy.methods.common.strata import PostStrata, quotient
 
 Variance = Annotated[float, Ge(0), Le(0.25)]

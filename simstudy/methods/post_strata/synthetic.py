@@ -7,13 +7,12 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge
 
+from simstudy import AreaSample, Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.kinds import ESTIMATES
-from simstudy.core.data.sample import AreaSample, Sample
-from simstudy.core.errors import InputError
-from simstudy.core.parts import estimator
+from simstudy.core.data.sample import Sample
 from simstudy.core.parts.options import Positive
-from simstudy.core.results.estimate import UNDEFINED_INTERVAL, Estimate
+from simstudy.core.results.estimate import UNDEFINED_INTERVAL
 from simstudy.methods.common.sampling_variance import sampling_variances
 from simstudy.methods.common.strata import PostStrata, quotient
 

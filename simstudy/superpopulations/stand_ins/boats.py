@@ -5,10 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Le
 
+from simstudy import InputError, Population, Units, superpopulation
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.population import Population, Units
-from simstudy.core.errors import InputError
-from simstudy.core.parts import superpopulation
 from simstudy.core.parts.options import Fraction, NonNegative, Positive
 from simstudy.numerics.ranks import midpoint_scores
 

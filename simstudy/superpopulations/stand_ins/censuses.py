@@ -6,9 +6,8 @@ import numpy as np
 from annotated_types import Ge, Le
 from scipy.special import expit
 
+from simstudy import Population, superpopulation
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.population import Population
-from simstudy.core.parts import superpopulation
 from simstudy.core.parts.options import Areas
 from simstudy.superpopulations.stand_ins.labour_force import Spread, lognormal_sizes
 

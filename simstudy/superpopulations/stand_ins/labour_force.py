@@ -7,10 +7,9 @@ import numpy as np
 from annotated_types import Ge, Le
 from scipy.special import expit, logit
 
+from simstudy import Population, superpopulation
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.population import Population
 from simstudy.core.data.sample_by_category import CROSSED
-from simstudy.core.parts import superpopulation
 from simstudy.core.parts.options import Areas, Fraction, Probability
 from simstudy.numerics.ranks import midpoint_scores
 

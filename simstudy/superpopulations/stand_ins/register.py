@@ -5,11 +5,9 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
+from simstudy import InputError, Population, superpopulation
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.population import Population
-from simstudy.core.errors import InputError
 from simstudy.core.limits import MAX_AREAS
-from simstudy.core.parts import superpopulation
 from simstudy.core.parts.options import Correlation, Positive, Probability, Size
 from simstudy.methods.dispree.register_model import components, survey_rates
 from simstudy.numerics.ranks import midpoint_scores

@@ -203,7 +203,7 @@ def test_a_negative_share_is_cut_at_zero(towns):
         (lambda t: t[:2], "total=1", "2 areas for an intercept and 'pupils'"),
         (lambda t: t[:3], "total=1,version=sample", "2 areas with a direct estimate"),
         (lambda t: t.drop(columns="pupils2"), "total=1", "needs an indicator"),
-        (lambda t: t.drop(columns="pupils0"), "total=1", "Add the column 'pupils0'"),
+        (lambda t: t.drop(columns="pupils0"), "total=1", "no column 'pupils0'"),
         (lambda t: t.assign(pupils1=t.pupils0), "total=1", "'pupils' is the same in all areas"),
     ],
 )

@@ -37,6 +37,7 @@ def test_the_california_sample_matches_survey_and_sae(california, data):
     assert_allclose([table.attrs["composite"]["weight"][c] for c in ours.index], weight, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*takes no design weights")
 def test_shuffled_rows_change_nothing(california):
     units, frame = california
     tables = [
