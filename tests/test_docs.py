@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import simstudy
@@ -39,6 +41,16 @@ def test_the_tutorial_runs_and_shows_what_it_says(tmp_path):
     assert (direct["range_bias"] > 0).all() and (eb["range_bias"] < 0).all()
     assert (abs(ceb["range_bias"]) < 0.1).all() and (ceb["rmse"] > eb["rmse"]).all()
     assert (tmp_path / "my-study" / "figures" / "study.png").exists()
+
+
+def test_a_plugin_gets_its_table_in_a_study_and_on_a_survey(tmp_path):
+    follow(ROOT / "docs" / "extending.md", tmp_path)
+    pooled = pd.read_csv(tmp_path / "pooled.csv")
+    assert pooled["estimate"].tolist() == pytest.approx([23 / 50, 7 / 40, 21 / 60])
+    true, past = np.array([0.22, 0.3, 0.37]), np.array([0.2, 0.3, 0.4])
+    mse = 0.4**2 * true * (1 - true) / 20 + (0.6 * (past - true)) ** 2
+    cube = simstudy.load(tmp_path / "past.nc").sel(estimator="towards_past")
+    assert abs(cube["rmse"] - np.sqrt(mse.mean())) < 4 * cube["rmse_mcse"]
 
 
 def test_the_readmes_examples_run(tmp_path):
