@@ -21,7 +21,7 @@ from simstudy.cli.data_flags import (
 
 _FLAGS = {
     name: (COLUMN_FLAGS | MODEL_FLAGS)[name]
-    for name in ("area", "category", "n", "y", "size", "x", "frame", "auxiliary")
+    for name in ("area", "category", "n", "y", "size", "x", "frame", "auxiliary", "table", "column")
 }
 
 
@@ -57,7 +57,8 @@ def command(
     from simstudy.userdata.validation import validate
 
     plugins = plugin or []
-    deliver = table_output(out, format, [data, inputs.get("frame"), *plugins])
+    sources = [data, inputs.get("frame"), *inputs.get("tables", {}).values(), *plugins]
+    deliver = table_output(out, format, sources)
     settings: dict[str, Any] = {"fraction": fraction, "repeats": repeats, "level": level}
     methods = method or ["multivariate_shrinkage"]
     deliver(validate(data, methods, kind=kind, seed=seed, plugins=plugins, **settings, **inputs))

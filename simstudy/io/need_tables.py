@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError
+from simstudy.core.errors import InputError, name_some
 from simstudy.core.limits import MAX_TABLE_CELLS, MAX_VALUE
 from simstudy.core.parts.needs import Need, Supplied, by_area
 from simstudy.io.given import Given
@@ -36,19 +36,23 @@ def from_table(
     labels = {}
     for axis in need.axes:
         labels[axis] = known.get("area" if by_area(axis) else axis) or _own(given, table, axis)
-        if not by_area(axis):
-            into.known[axis] = tuple(labels[axis].names)
+        names = tuple(labels[axis].names)
+        if not by_area(axis) and (earlier := into.known.setdefault(axis, names)) != names:
+            raise InputError(
+                f"{table.name} has the {axis} {name_some(names)}, but another table has "
+                f"{name_some(earlier)}. Give both the same, or name one need's axis otherwise."
+            )
     place, shape = places(given, table, labels, dict.fromkeys(labels, home))
     columns = [
         given.numbers(c, table, least=-MAX_VALUE, most=MAX_VALUE) for c in need.value_columns
     ]
     if need.fill is None and columns and len(place) < math.prod(shape):
         absent = np.unravel_index(np.setdiff1d(np.arange(len(place) + 1), place)[0], shape)
-        names = (
+        cell = (
             f"{a} '{each.names[k]}'" for (a, each), k in zip(labels.items(), absent, strict=True)
         )
         raise InputError(
-            f"{table.name} has no row for {', '.join(names)}. Add each that is missing."
+            f"{table.name} has no row for {', '.join(cell)}. Add each that is missing."
         )
     array = np.full((math.prod(shape), max(len(columns), 1)), need.fill or 0.0, dtype=float)
     array[place] = np.column_stack(columns) if columns else 1.0

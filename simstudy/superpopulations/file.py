@@ -11,7 +11,7 @@ import numpy as np
 from simstudy import InputError, Population, Units, superpopulation
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample_by_category import CROSSED
-from simstudy.core.errors import name_some
+from simstudy.core.errors import name_some, warn
 from simstudy.core.limits import MAX_AREAS, MAX_TABLE_CELLS, MAX_VALUE
 from simstudy.core.parts.options import DataFile
 from simstudy.io.cells import key
@@ -102,6 +102,10 @@ def _read(source: DataFile, reading: Reading, columns: _Columns, by_cell: bool) 
     rows = _FileRows(source, reading, columns)
     if by_cell and rows.categories is None:
         raise InputError('by = "cell" needs post-strata. Name their column with `category`.')
+    for name in filter(rows.is_truth, (*columns.x, *columns.auxiliary)):
+        warn(
+            f"'{name}' holds the true values, so as `x` or `auxiliary` it tells them to estimators."
+        )
     cell_size, cell_total = rows.by_cell(rows.size), rows.by_cell(rows.total)
     size, total = (a if by_cell else a.sum(axis=2) for a in (cell_size, cell_total))
     if not size.any():
@@ -143,8 +147,11 @@ def _read(source: DataFile, reading: Reading, columns: _Columns, by_cell: bool) 
 def _area_means(source: DataFile, reading: Reading, columns: _Columns, name: str) -> Array | None:
     """A column that an estimator needs. That of the true values is never given out."""
     rows = _FileRows(source, reading, columns)
-    truth = (columns.value or "value") if rows.are_units else (columns.count or "count")
-    return rows.means_of(name) if rows.table.has(name) and key(name) != key(truth) else None
+    if rows.is_truth(name):
+        raise InputError(
+            f"It needs `{name}`, which holds the true values. A benchmark may declare oracle=True."
+        )
+    return rows.means_of(name) if rows.table.has(name) else None
 
 
 class _FileRows:
@@ -229,6 +236,10 @@ class _FileRows:
         weight = np.where(np.bincount(self.area, self.size)[self.area] > 0, self.size, 1.0)
         sums = np.column_stack([np.bincount(self.area, weight * column) for column in values.T])
         return sums / np.bincount(self.area, weight)[:, None]
+
+    def is_truth(self, column: str) -> bool:
+        """Whether a column holds the values that are to be estimated."""
+        return key(column) == key(self._named("value" if self.are_units else "count"))
 
     def means_of(self, column: str) -> Array:
         """A column's `area_means`, as a batch of one."""

@@ -143,7 +143,7 @@ class Part:
         """The sample that it is given, by the type of `sample`: area, category, unit or any."""
         if "sample" not in self.parameters:
             return "area"
-        return level_of(self.parameters["sample"].annotation, self.annotation("sample"), self)
+        return level_of(self.parameters["sample"].annotation, self.source, self.scope, self)
 
 
 def _checked(kind: str, settings: dict[str, Any]) -> dict[str, Any]:

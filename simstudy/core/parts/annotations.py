@@ -25,12 +25,13 @@ def resolved(annotation: Any, function: Any, scope: Mapping[str, Any]) -> Any:
     return Any if annotation is inspect.Parameter.empty else found["it"]
 
 
-def level_of(annotation: Any, meaning: Any, owner: object) -> str:
+def level_of(annotation: Any, function: Any, scope: Mapping[str, Any], owner: object) -> str:
     """The sample that an annotation asks for: "area", "category", "unit" or "any"."""
-    levels = set(_levels(meaning))
+    levels = set(_levels(meaning := resolved(annotation, function, scope)))
     if meaning is Any and (words := _words(annotation) - {"Any", "typing"}):
-        # Its names may be imported only for type checkers.
-        levels = {level for kind, level in _LEVELS.items() if kind.__name__ in words}
+        # Some of its names may be imported only for type checkers.
+        names = {kind.__name__: kind for kind in _LEVELS} | function.__globals__ | dict(scope)
+        levels = {level for word in words for level in _levels(names.get(word))}
         if not levels:
             warn(f"{owner} gets an AreaSample, as the type {annotation!r} is unknown. Import it.")
     return "any" if len(levels) > 1 else levels.pop() if levels else "area"
@@ -41,6 +42,7 @@ def _levels(annotation: Any) -> Iterator[str]:
     if isinstance(annotation, type):
         yield from [_LEVELS[base] for base in annotation.__mro__ if base in _LEVELS][:1]
     meant = [getattr(annotation, key, None) for key in ("__value__", "__supertype__", "__bound__")]
+    meant += getattr(annotation, "__constraints__", ())
     for inner in filter(None, [*typing.get_args(annotation), *meant]):
         yield from _levels(inner)
 

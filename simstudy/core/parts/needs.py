@@ -123,7 +123,8 @@ class Need:
             return f"Give {table}"
         column = self.value_columns[0]
         return (
-            f"Add the column '{column}', or name it with --column {column}=COLUMN. Or give {table}"
+            f"Add the column '{column}' to the survey (--column {column}=COLUMN names another) or "
+            f"to the population's file. Or give {table}"
         )
 
     def read(self, given: "Given", options: Options, into: Supplied) -> None:
@@ -131,6 +132,15 @@ class Need:
         from simstudy.io.need_tables import read_need
 
         read_need(self, given, into)
+
+
+def refuse_clashes(needs: Sequence[Need]) -> None:
+    """A method and its model share a sample, in which a name stands for one array."""
+    forms: dict[str, object] = {}
+    for need in needs:
+        form = need.axes, need.value_columns, need.fill
+        if forms.setdefault(need.name, form) != form:
+            raise InputError(f"Two different needs are named '{need.name}'. Rename one of them.")
 
 
 def by_area(axis: str) -> bool:

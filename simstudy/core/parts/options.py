@@ -18,7 +18,7 @@ from simstudy.core.data.arrays import frozen
 from simstudy.core.errors import InputError, located, refuse_unknown, suggest
 from simstudy.core.limits import MAX_AREAS, MAX_DATA_BYTES, MAX_SAMPLE_SIZE
 from simstudy.core.parts import INPUTS, Pace, Part
-from simstudy.core.parts.needs import Need
+from simstudy.core.parts.needs import Need, refuse_clashes
 from simstudy.core.parts.registry import Registry
 
 Areas = Annotated[int, Ge(1), Le(MAX_AREAS)]
@@ -191,7 +191,9 @@ def bind(kind: str, spec: Any, registry: Registry | None = None, folder: Path = 
                 raise InputError(f"It needs a value for '{key}'. {_remedy(part, key)}")
             else:
                 options[key] = parameter.default
-    return Bound(part, frozen(options), name, model)
+        bound = Bound(part, frozen(options), name, model)
+        refuse_clashes(bound.all_needs)
+    return bound
 
 
 def _remedy(part: Part, key: str) -> str:

@@ -29,26 +29,27 @@ def _completed(
     batch: Replicates, lacking: Sequence[tuple[Need, DataFile | None]], oracle: bool
 ) -> Sample:
     sample, population = batch.sample, batch.population
-    arrays: dict[str, Array | None] = {}
-    known = dict(sample.known)
+    tables = tuple((need, file) for need, file in lacking if file is not None)
+    found = (
+        _read(tables, sample.labels or sample.areas, sample.categories) if tables else Supplied()
+    )
+    arrays: dict[str, Array | None] = dict(found.auxiliary)
     for need, file in lacking:
-        if file is not None:
-            found = _read(need, file, sample.labels or sample.areas, sample.categories)
-            arrays |= found.auxiliary
-            known |= found.known
-        elif need.is_column and population.column:
+        if file is None and need.is_column and population.column:
             arrays[need.name] = population.column(need.value_columns[0])
     rows = len(sample)
     arrays = {k: spread(k, a, (rows, *a.shape[1:])) for k, a in arrays.items() if a is not None}
     if oracle:
         arrays["truth"] = read_only(population.values[batch.owners])
     auxiliary = FrozenMapping({**sample.auxiliary, **arrays})
-    return sample.changed(auxiliary=auxiliary, known=FrozenMapping(known))
+    return sample.changed(auxiliary=auxiliary, known=FrozenMapping({**sample.known, **found.known}))
 
 
 @functools.lru_cache(maxsize=16)
 def _read(
-    need: Need, file: DataFile, areas: tuple[str, ...] | int, categories: tuple[str, ...] | None
+    tables: tuple[tuple[Need, DataFile], ...],
+    areas: tuple[str, ...] | int,
+    categories: tuple[str, ...] | None,
 ) -> Supplied:
     """Areas that have no labels are numbered from 1."""
     from simstudy.io.given import Given
@@ -56,8 +57,10 @@ def _read(
     from simstudy.io.need_tables import from_table
     from simstudy.io.reading import read_table
 
-    table = read_table(file.local, expect=(*need.axes, *need.value_columns))
     names = [str(k + 1) for k in range(areas)] if isinstance(areas, int) else areas
     known = {"area": Labels.listed(names), "category": Labels.listed(categories or ())}
-    from_table(need, Given(table), table, known, "the population", found := Supplied())
+    found = Supplied()
+    for need, file in tables:
+        table = read_table(file.local, expect=(*need.axes, *need.value_columns))
+        from_table(need, Given(table), table, known, "the population", found)
     return found

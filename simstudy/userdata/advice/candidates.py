@@ -12,8 +12,8 @@ import pandas as pd
 from simstudy.core.data.kinds import COUNTS, ESTIMATES
 from simstudy.core.errors import ContractError, InputError, SimstudyWarning
 from simstudy.core.parts import Part
-from simstudy.core.parts.needs import N
-from simstudy.core.parts.options import is_rule
+from simstudy.core.parts.needs import N, SampleField
+from simstudy.core.parts.options import Bound, is_rule
 from simstudy.core.parts.registry import PLUGIN_PREFIX, Registry
 from simstudy.io.reading import Table
 from simstudy.userdata.advice.surveys import (
@@ -125,8 +125,10 @@ def try_all(
 ) -> tuple[list[Candidate], list[str]]:
     """The estimators that can estimate every sampled area, and why each of the others cannot."""
     candidates, reasons = [], {}
+    registry = Registry(plugins)
     for name, method in methods.items():
         try:
+            _check_simulated(bind_method(method, registry)[1])
             # The data's own warnings have been given. An estimator's are in its flags.
             with warnings.catch_warnings(action="ignore", category=SimstudyWarning):
                 table = estimate(data, method, plugins=plugins, **settings)
@@ -143,3 +145,11 @@ def try_all(
     for name, reason in reasons.items():
         alike.setdefault(reason, []).append(name)
     return candidates, [f"Left out: {', '.join(names)}. {why}" for why, names in alike.items()]
+
+
+def _check_simulated(method: Bound) -> None:
+    for need in method.all_needs:
+        if not (need.optional or isinstance(need, SampleField)):
+            raise InputError(
+                f"It needs {need}, which the advice does not simulate. Study it in a scenario."
+            )

@@ -36,6 +36,14 @@ def rent(sample):
 def cheat(sample):
     return sample.auxiliary["value"]
 
+@simstudy.estimator(needs=[PRICES, Need("sales", axes=["area", "month"])])
+def turnover(sample):
+    return (sample.auxiliary["prices"] * sample.auxiliary["sales"]).sum(axis=-1)
+
+@simstudy.estimator(needs=["past"])
+def past_rule(sample, model):
+    return model.mean
+
 @simstudy.estimator
 def spy(sample):
     assert "prices" not in sample.auxiliary
@@ -103,8 +111,50 @@ def test_one_value_an_area_is_found_as_a_column(folder):
 
 
 def test_the_column_of_true_values_is_never_found_so(folder):
-    with pytest.raises(InputError, match="needs `value`"):
+    with pytest.raises(InputError, match="needs `value`, which holds the true values"):
         simstudy.run(study(folder, "cheat"))
+
+
+@pytest.mark.parametrize("option", ["auxiliary", "x"])
+def test_a_scenario_that_hands_out_the_true_values_is_warned(folder, option):
+    population = FILE["superpopulation"] | {option: "value"}
+    with pytest.warns(UserWarning, match="'value' holds the true values"):
+        simstudy.run(study(folder, "spy", superpopulation=population))
+
+
+def test_tables_that_share_an_axis_must_agree_on_its_labels(folder):
+    sales, tables = FILES["prices"].replace("prices", "sales"), ["prices", "sales"]
+    files = {name: f"{name}.csv" for name in tables}
+    (folder / "sales.csv").write_text(sales)
+    assert estimated("turnover", tables=files) == {"a": 5, "b": 25, "c": 61}
+    (folder / "sales.csv").write_text(sales.replace(",9,", ",11,"))
+    message = "sales.csv has the month '10', '11', but another table has '9', '10'"
+    with pytest.raises(InputError, match=message):
+        estimated("turnover", tables=files)
+    with pytest.raises(InputError, match=message):
+        simstudy.run(study(folder, "turnover", tables=tables))
+
+
+def test_a_rule_and_its_model_cannot_mean_two_things_by_one_name(folder):
+    with pytest.raises(InputError, match="Two different needs are named 'past'"):
+        estimated("past_rule:model=from_past", tables={"past": "past.csv"})
+
+
+def test_validate_takes_a_table(folder, cli):
+    cells = "area,category,n,y,size\n" + "".join(
+        f"{area},{c},30,{y},30\n" for area, y in zip("abc", (3, 6, 9), strict=True) for c in "pq"
+    )
+    (folder / "cells.csv").write_text(cells)
+    (folder / "guess.csv").write_text("area,guess\nc,0.3\na,0.1\nb,0.2\n")
+    exact = """
+@simstudy.estimator(needs="guess")
+def exact(sample):
+    return sample.auxiliary["guess"]
+"""
+    write_scenario(folder, exact)
+    flags = "--plugin", "plugin.py", "--table", "guess=guess.csv", "-o", "out.csv"
+    assert cli("validate", "cells.csv", "-m", "exact", *flags).code == 0
+    assert_allclose(pd.read_csv("out.csv")["relative_mse"], 0, atol=1e-20)
 
 
 def test_a_table_reaches_workers_and_no_other_estimator(folder):
@@ -177,6 +227,10 @@ def test_the_advice_leaves_out_a_plugin_whose_need_is_not_met_and_says_why(folde
     plugin = (
         PLUGIN.split("@simstudy.model")[0]
         + """
+@simstudy.estimator(needs="se")
+def by_column(sample):
+    return sample.auxiliary["se"]
+
 @simstudy.estimator(advise=False)
 def shy(sample):
     return sample.direct
@@ -185,5 +239,5 @@ def shy(sample):
     write_scenario(folder, plugin)
     survey = pd.DataFrame({"area": list("abcdef"), "direct": [1, 5, 2, 9, 4, 7], "se": 1})
     advice = simstudy.advise(survey, plugins="plugin.py", replicates=10, jobs=1)
-    assert not {"last_price", "shy"} & advice.methods.keys()
+    assert not {"last_price", "by_column", "shy"} & advice.methods.keys()
     assert any("Left out: last_price. It needs `prices`" in text for text in advice.warnings)

@@ -40,6 +40,8 @@ AreaSample = simstudy.CategorySample  # A name that misleads.
         (typing.Optional["Microdata"], "unit"),
         (typing.TypeVar("S", bound=Microdata), "unit"),
         ("Microdata | simstudy.AreaSample", "any"),
+        ("Microdata | CategorySample", "any"),
+        (typing.TypeVar("T", Microdata, Households), "unit"),
         (typing.Any, "area"),
     ],
     ids=str,
