@@ -12,14 +12,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from simstudy.methods.nested_error.survey_regression import survey_regression
 
 from benchmarks.timing import Row, best_time, run_r
 from simstudy import AreaSample, UnitSample
 from simstudy.core.data.arrays import Array
 from simstudy.methods.fay_herriot import fay_herriot
 from simstudy.methods.linare import linare, ratio
-from simstudy.methods.nested_error import nested_error
+from simstudy.methods.nested_error import nested_error, survey_regression
 from tests.reference.linear_models import fay_herriot_reml
 
 BATCH, PEER_FITS = 200, 20

@@ -164,3 +164,10 @@ def test_a_newer_or_foreign_file_is_refused(data, tmp_path):
         simstudy.load(tmp_path / "a.nc")
     with pytest.raises(simstudy.InputError, match="not a netCDF-4"):
         simstudy.load(data / "milk.csv")
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/[!_]*.py")), ids=lambda p: p.stem)
+def test_a_benchmark_imports_only_what_exists(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("simstudy"):
+            exec(ast.unparse(node), {})
