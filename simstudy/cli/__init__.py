@@ -76,6 +76,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, and a broken part with 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a label's letters.
+        if not sys.stdout.isatty():  # A pipe gets what a file would, whatever the code page.
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     log, handler = logging.getLogger("simstudy"), _Messages()
     log.addHandler(handler)
     log.setLevel(logging.INFO)

@@ -77,9 +77,8 @@ def command(
     advice = advise(
         data, out=out, plugins=plugins, methods=method or [], progress=True, **settings, **inputs
     )
-    encoding = sys.stdout.encoding or "utf-8"
     answer = replace(advice, warnings=[text for text in advice.warnings if text not in shown])
-    print(str(answer).encode(encoding, "backslashreplace").decode(encoding))
+    print(answer)
     if deliver:
         deliver(advice.estimates)
     if scenario:

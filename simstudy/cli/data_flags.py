@@ -135,10 +135,6 @@ def table_output(
             write_table(table, out, format, digits=digits)
             print(f"Wrote {len(table):,} rows to {out}", file=sys.stderr)
             return
-        # A printed file is UTF-8 whatever the locale; text is what the terminal can show.
-        if hasattr(sys.stdout, "reconfigure"):
-            encoding = None if format == "text" else "utf-8"
-            sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
         sys.stdout.write(render(table, format, digits=digits))
 
     return deliver

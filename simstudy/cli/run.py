@@ -1,14 +1,13 @@
 """`simstudy run`."""
 
 import gc
-import json
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -42,8 +41,10 @@ def resumable() -> Iterator[None]:
     previous = signal.signal(signal.SIGTERM, terminate) if main else None
     try:
         yield
-    except KeyboardInterrupt:
-        print("Stopped. The same command carries on from the saved progress.", file=sys.stderr)
+    except KeyboardInterrupt as stop:
+        notes = getattr(stop, "__notes__", [])
+        again = "The same command carries on from the saved progress."
+        print("Stopped.", *notes, again, file=sys.stderr)
         raise typer.Exit(128 + stopped_by) from None
     finally:
         if main:
@@ -64,7 +65,11 @@ def command(
     ] = None,
     depfile: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write a Make rule: the cube's plugins and data files."),
+        typer.Option(metavar="FILE", help="Write a Make rule: the files that the cube came from."),
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Stop, and name the part, if a batch takes longer."),
     ] = None,
 ) -> None:
     """Run a scenario and write its cube.
@@ -81,9 +86,6 @@ def command(
             gc.freeze()  # The libraries need no scanning later. No plugin is loaded yet.
 
         overrides = parse_settings(settings or [])
-        cube = conduct(scenario, jobs, output, overrides, fresh, scheduler, progress=True)
-    if depfile is not None:
-        from simstudy.io.depfile import write_depfile
-
-        write_depfile(depfile, output, json.loads(cube.attrs["inputs"]))
+        more: Any = {"time_limit": time_limit, "depfile": depfile, "alone": True}
+        conduct(scenario, jobs, output, overrides, fresh, scheduler, progress=True, **more)
     print(f"Wrote {output}", file=sys.stderr)

@@ -1,7 +1,8 @@
 """What tables, plots and reports need to know of a cube, and how to pick a part of one."""
 
+import contextlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from simstudy.core.errors import InputError, name_some, refuse_unknown, suggest
 from simstudy.core.parts.built_in import definitions
+from simstudy.io.notes import sentences
 
 TROUBLES = ("failures", "not_converged", "undefined_intervals")
 
@@ -130,8 +132,8 @@ def describe(cube: xr.Dataset, position: dict[str, int]) -> str:
     )
 
 
-def caveats(cube: xr.Dataset) -> list[str]:
-    """What a reader must know before trusting any table or figure of this cube."""
+def caveats(cube: xr.Dataset, brief: bool = False) -> list[str]:
+    """What a reader must know before trusting this cube. `brief` leaves out expected blanks."""
     scenario, notes = attribute(cube, "scenario", {}), []
     if selection := cube.attrs.get("selection"):
         notes.append(f"Selected: {selection}.")
@@ -150,7 +152,22 @@ def caveats(cube: xr.Dataset) -> list[str]:
         counts = zip(cube["estimator"].values, failed, drawn, strict=True)
         if some := [f"{name} {int(f):,} of {int(d):,}" for name, f, d in counts if f]:
             notes.append(f"Failed replicates are left out: {'; '.join(some)}.")
-    return notes
+    if "undefined_intervals" in cube and not brief:
+        faulty = cube["undefined_intervals"].sum(grid(cube)).values
+        pairs = zip(cube["estimator"].values, faulty, strict=True)
+        if some := [f"{name} {int(count):,}" for name, count in pairs if count]:
+            notes.append(f"Replicates with missing or crossed intervals: {'; '.join(some)}.")
+    return notes + sentences(n for n in _blanks(cube) if not (brief and n.get("expected")))
+
+
+def _blanks(cube: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """The notes on those NaN that are in this part of the cube."""
+    shown = {name + suffix for name in with_differences(cube) for suffix in ("", "_mcse")}
+    for note in attribute(cube, "notes", []):
+        with contextlib.suppress(KeyError, TypeError):  # It is left out, or the note is damaged.
+            values = cube[note["variable"]].sel(estimator=note["estimator"])
+            if note["reason"] and note["variable"] in shown and not np.isfinite(values).all():
+                yield note
 
 
 def select(cube: xr.Dataset, names: Iterable[str] = (), where: Iterable[str] = ()) -> xr.Dataset:

@@ -76,7 +76,7 @@ def plot(cube: xr.Dataset, kind: str = "auto", x: str | None = None, bare: bool 
         single.pop("estimator", None)
         notes.insert(0, f"Throughout: {cubes.describe(cube, single)}.")
     notes += _gaps(cube, shown, empty)
-    notes = list(dict.fromkeys(notes + cubes.caveats(cube)))
+    notes = list(dict.fromkeys(notes + cubes.caveats(cube, brief=True)))
     return Plot(_stacked(blocks, "" if bare else cubes.title(cube), [] if bare else notes), notes)
 
 

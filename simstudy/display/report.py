@@ -32,7 +32,11 @@ def report(cube: xr.Dataset, name: str = "CUBE.nc", kinds: tuple[str, ...] = ())
     """The page for a cube that is stored as `name`, with plots of the given kinds."""
     scenario = cubes.attribute(cube, "scenario", {})
     # The folder is the author's own. Without it, files are found beside the saved scenario.
-    portable = {key: v for key, v in scenario.items() if key != "folder" and v not in ([], {})}
+    portable = {
+        key: v
+        for key, v in scenario.items()
+        if key not in ("folder", "origin") and v not in ([], {})
+    }
     text = to_toml(portable) if portable else ""
     return page.fill(
         "report.html",

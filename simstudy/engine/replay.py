@@ -16,7 +16,7 @@ import xarray as xr
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import InputError, located, refuse_unknown, warn
+from simstudy.core.errors import InputError, located, name_some, refuse_unknown, warn
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.streams import STREAMS, stream
@@ -26,6 +26,7 @@ from simstudy.engine.plan.cuts import Cuts, batch_within
 from simstudy.engine.plan.scenario import ScenarioSource, read_scenario
 from simstudy.engine.plan.study import Cell, Study
 from simstudy.io.cubes import load
+from simstudy.io.digests import digest_now, forget_digests
 
 
 @dataclass(frozen=True)
@@ -142,6 +143,7 @@ def _opened(
     scenario: ScenarioSource | xr.Dataset, overrides: Mapping[str, Any] | None
 ) -> Iterator[Study]:
     path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
+    digests: dict[str, str] = {}
     if path and Path(path).suffix == ".nc":
         scenario = load(path)
     if isinstance(scenario, xr.Dataset):
@@ -150,9 +152,15 @@ def _opened(
                 "This cube was made by a version of simstudy with other random streams, so these "
                 "are not the replicates that it scored. Run its scenario again, and replay that."
             )
+        digests = json.loads(scenario.attrs.get("input_digests", "{}"))
         scenario = json.loads(scenario.attrs["scenario"])
     with located(path) if path else nullcontext(), np.errstate(all="ignore"):
-        yield Study(read_scenario(scenario, overrides or {}))
+        forget_digests()
+        study = Study(read_scenario(scenario, overrides or {}))
+        now = {name: digest_now(study.folder / Path(name).expanduser()) for name in digests}
+        if edited := [name for name, old in digests.items() if now[name][:16] not in (old, "")]:
+            warn(f"{name_some(edited)} changed after the cube was made. This replays the new.")
+        yield study
 
 
 def _chosen(study: Study, cell: Cell, estimators: Sequence[str] | None) -> list[Bound]:

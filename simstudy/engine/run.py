@@ -9,11 +9,15 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simstudy.core.errors import InputError, located
+from simstudy.core.errors import InputError, located, name_some
+from simstudy.core.parts import beside
 from simstudy.core.parts.options import Bound
+from simstudy.core.parts.reads import Reads, listening
+from simstudy.core.parts.registry import Registry
 from simstudy.engine.execute.progress import progress_bar
 from simstudy.engine.execute.schedule import Schedule
 from simstudy.engine.execute.shipping import Packer
+from simstudy.engine.execute.watch import Watch, check_limit
 from simstudy.engine.execute.workers import (
     Workers,
     check_jobs,
@@ -21,16 +25,21 @@ from simstudy.engine.execute.workers import (
     local_pool,
     pool_on_demand,
 )
+from simstudy.engine.plan import memory
 from simstudy.engine.plan.preflight import Preflight
 from simstudy.engine.plan.scenario import ScenarioSource, read_scenario
 from simstudy.engine.plan.study import Study
 from simstudy.engine.score.series import Goal, Series
-from simstudy.engine.store import troubles
+from simstudy.engine.store import provenance, troubles
+from simstudy.engine.store.archive import Archive
 from simstudy.engine.store.cube_maker import CubeMaker, SeriesByCell
-from simstudy.engine.store.fingerprint import Fingerprints, Walk, is_users
+from simstudy.engine.store.fingerprint import Fingerprints
 from simstudy.engine.store.journal import Journal
+from simstudy.engine.store.ledger import WRITTEN, Ledger
 from simstudy.io.atomic import check_writable
 from simstudy.io.cubes import Contents, save
+from simstudy.io.depfile import write_depfile
+from simstudy.io.digests import digest_now, forget_digests
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +56,7 @@ def run(
     fresh: bool = False,
     scheduler: Any = None,
     progress: bool = False,
+    time_limit: float | None = None,
 ) -> "xr.Dataset":
     """Run a study and return its cube.
 
@@ -60,11 +70,14 @@ def run(
         fresh: drop the saved progress, and reuse nothing.
         scheduler: a Dask scheduler's address, or a `distributed.Client`, to run on.
         progress: show a progress bar on standard error.
+        time_limit: stop the run, and name the part, if one batch takes more seconds than this.
 
     Raises:
         InputError: the scenario, or a file that it names, cannot be used.
     """
-    return conduct(scenario, jobs, out, overrides or {}, fresh, scheduler, progress).dataset()
+    return conduct(
+        scenario, jobs, out, overrides or {}, fresh, scheduler, progress, time_limit
+    ).dataset()
 
 
 def conduct(
@@ -75,46 +88,83 @@ def conduct(
     fresh: bool,
     scheduler: Any,
     progress: bool,
+    time_limit: float | None = None,
+    depfile: Path | None = None,
+    alone: bool = False,
 ) -> Contents:
-    """`run`, with the cube left as plain arrays."""
+    """`run`, with the cube left as plain arrays. If `alone`, the process does nothing else."""
     check_jobs(jobs)
+    check_limit(time_limit)
     path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
+    target = None if out is None else Path(out)
+    began, as_read = time.time(), {path: digest_now(path)} if path else {}
     with located(path) if path else nullcontext():
-        work = _Run(Study(read_scenario(scenario, overrides)))
-    if out is not None:
-        _check_output(Path(out), path, work.study)
-        work.resume(Journal(Path(out)), fresh)
-    with located(path) if path else nullcontext():
-        work.try_estimators()
-    work.finish(jobs, scheduler, Path(path).stem if path else "study", progress)
-    failures = troubles.failure_groups(work.study, work.series, path, overrides)
-    attributes = {
-        "source": Path(path or "").name,
-        "inputs": json.dumps(work.inputs()),
-        "failure_messages": json.dumps(failures),
-    }
-    cube = work.maker.make(work.table, attributes)
-    if out is not None:
-        save(cube, Path(out))
-    troubles.report(work.series, failures)
+        table = read_scenario(scenario, overrides)
+    forget_digests()
+    Registry()  # Installed plugins load once, so they are not among the modules that are forgotten.
+    beside.forget_modules()
+    reads = Reads(Path(table.folder or ""))
+    with Watch(time_limit, alone) as watch, listening(reads), memory.running_out():
+        if table.plugins or time_limit:
+            watch.start()
+        with located(path) if path else nullcontext():
+            work = _Run(Study(table, target), watch, reads, jobs if scheduler is None else 1)
+        if target is not None:
+            _check_output(target, path, work.study)
+            work.resume(Journal(target), fresh)
+        with located(path) if path else nullcontext():
+            work.try_estimators()
+        work.finish(scheduler, Path(path).stem if path else "study", progress)
+        files, failures = (
+            work.files(),
+            troubles.failure_groups(work.study, work.series, path, overrides),
+        )
+        attributes = provenance.recorded(work.study, files, failures, target)
+        cube = work.maker.make(work.table, attributes | {"source": Path(path or "").name})
+    if target is not None:
+        save(cube, target)
+        _note_edits(files | as_read, target, began)
+        if depfile is not None:
+            write_depfile(depfile, target, files, relative=not Path(path or "").is_absolute())
+    notes = [note for note in json.loads(cube.attrs["notes"]) if alone or not note["expected"]]
+    troubles.report(work.series, failures, notes)
+    cube.attrs["scenario"] = provenance.with_origin(cube.attrs["scenario"], work.study)
     return cube
 
 
 def _check_output(out: Path, scenario: str | None, study: Study) -> None:
-    if out.resolve() in {Path(each).resolve() for each in [*study.inputs(), scenario] if each}:
+    if out.resolve() in {Path(each).resolve() for each in [*study.named, scenario] if each}:
         raise InputError(f"{out} is one of the study's own inputs. Choose another output path.")
     check_writable(out)
+
+
+def _note_edits(files: Mapping[str, str], out: Path, began: float) -> None:
+    """Make must not take a cube for current whose inputs were edited after they had been read."""
+    edited = [file for file, version in files.items() if version not in (digest_now(file), WRITTEN)]
+    if edited:
+        os.utime(out, (began, began))
+        log.warning(
+            f"{name_some(Path(file).name for file in edited)} changed during the run. The cube is "
+            "from the earlier version alone. Run again for the new one."
+        )
 
 
 class _Run:
     """The series of one study, from their trials to their targets."""
 
-    def __init__(self, study: Study) -> None:
-        self.study, self.preflight = study, Preflight(study)
-        self.parts = list(dict.fromkeys(bound.part for bound in study.bound()))
-        self.walks = {part: Walk(part) for part in self.parts if not part.built_in}
+    def __init__(self, study: Study, watch: Watch, reads: Reads, jobs: int | None) -> None:
+        self.study, self.watch, self.reads = study, watch, reads
+        self.prints, self.preflight = Fingerprints(study), Preflight(study)
+        self.walks = self.prints.walks
+        if self.walks:
+            watch.start()
+            beside.follow_imports()
+        reached = [module for walk in self.walks.values() for module in walk.modules.values()]
+        self.ledger = Ledger(study, reads, reached if self.walks else None)
         with self.preflight.running():
             self.preflight.try_sources()
+        self.asked = jobs is not None
+        self.jobs = memory.jobs_that_fit(study, self.preflight.outlines.values(), jobs)
         self.maker = CubeMaker(study, self.preflight.outlines)
         self.goal = Goal(study.scoring, study.stops, study.scenario.precision)
         # Cells that differ only in other estimators' options share a series.
@@ -129,65 +179,45 @@ class _Run:
                     shared[estimator] = Series(estimator, *key, cuts, self.goal, cell.index)
             self.table.append([shared[estimator] for estimator in cell.estimators])
         self.series = list(dict.fromkeys(series for row in self.table for series in row))
-        self.journal: Journal | None = None
-        self.keys: dict[Series, bytes] = {}
+        self.archive: Archive | None = None
 
     def resume(self, journal: Journal, fresh: bool) -> None:
         """Take from the journal all that still holds, and save to it from now on."""
-        self.journal, self.fresh = journal, fresh
-        fingerprints = Fingerprints(self.walks)
-        self.keys = {series: fingerprints.key(series) for series in self.series}
-        if fresh:
-            return
-        owners: dict[bytes, list[Series]] = {}
-        for series, key in self.keys.items():
-            owners.setdefault(key, []).append(series)
-        saved = False
-        for key, start, stop, outcome in journal.read():
-            saved = True
-            for series in owners.get(key, ()):
-                series.add(start, stop, outcome)
-        if held := sum(series.held for series in self.series):
-            whole = sum(series.done == series.target for series in self.series)
-            log.info(
-                f"Reusing {held:,} of {self._total():,} estimator replicates from "
-                f"{journal.folder}; {whole:,} of {len(self.series):,} pairs of cell and "
-                "estimator are complete."
-            )
-        elif saved:
-            log.info(f"Reusing nothing: the work in {journal.folder} is for other inputs or code.")
+        ledger = self.ledger if self.walks else None
+        self.archive, self.fresh = Archive(journal, self.series, self.prints, ledger), fresh
+        if not fresh:
+            self.archive.restore()
 
-    def inputs(self) -> list[str]:
-        """The user's files that the results depend on: plugins, their modules, and data."""
-        modules = [module for walk in self.walks.values() for module in walk.modules.values()]
-        files = {getattr(module, "__file__", None) for module in modules if is_users(module)}
-        return sorted({str(file) for file in (*self.study.inputs(), *files) if file})
-
-    def _total(self) -> int:
-        return sum(series.target for series in self.series)
+    def files(self) -> dict[str, str]:
+        """The user's files that the results depend on, with their digests."""
+        used = self.ledger.files() if self.walks else {}
+        return self.study.files | used | self.ledger.plugins
 
     def try_estimators(self) -> None:
         """Try those estimators that have work to do."""
         with self.preflight.running():
             self.preflight.try_estimators([each for each in self.series if not each.held])
 
-    def finish(self, jobs: int | None, scheduler: Any, title: str, shown: bool) -> None:
+    def finish(self, scheduler: Any, title: str, shown: bool) -> None:
         """Run all that is lacking."""
-        schedule, journal = Schedule(self.series, self.goal), self.journal
+        schedule = Schedule(self.series, self.goal, self.study.grid, wary=bool(self.walks))
         if schedule.finished:
             return
+        self.ledger.check(on_disk=True)
         start, reused = time.perf_counter(), sum(series.held for series in self.series)
-        done, total = reused, self._total()
+        done, total, archive = reused, sum(series.target for series in self.series), self.archive
         with (
-            self._workers(schedule, jobs, scheduler) as workers,
+            self._workers(schedule, scheduler) as workers,
             progress_bar(title, done, total, shown) as update,
-            journal.writing(self.fresh) if journal else nullcontext(),
+            archive.journal.writing(self.fresh) if archive else nullcontext(),
         ):
             while not schedule.finished:
                 for number, results in workers(schedule.tasks()):
+                    # A cluster works on copies of the data files.
+                    self.ledger.check(on_disk=scheduler is None)
                     outcomes = schedule.received(number, results)
-                    if journal:
-                        journal.write((self.keys[s], r.start, r.stop, o) for s, r, o in outcomes)
+                    if archive:
+                        archive.write(outcomes)
                     for series, span, outcome in outcomes:
                         total -= series.target
                         series.add(span.start, span.stop, outcome)
@@ -197,17 +227,17 @@ class _Run:
             f"Ran {done - reused:,} estimator replicates in {time.perf_counter() - start:.1f} s."
         )
 
-    def _workers(
-        self, schedule: Schedule, jobs: int | None, scheduler: Any
-    ) -> AbstractContextManager[Workers]:
-        if jobs == 1 and scheduler is None:
+    def _workers(self, schedule: Schedule, scheduler: Any) -> AbstractContextManager[Workers]:
+        jobs, remote = self.jobs, scheduler is not None
+        if jobs == 1 and not remote:
             return in_process()
-        packer = Packer(schedule.run, self.parts, self.walks, remote=scheduler is not None)
-        if scheduler is not None:
+        parts = list(dict.fromkeys(part for bound in self.study.bound() for part in bound.parts))
+        packer = Packer(schedule.run, parts, self.walks, self.watch.post, self.reads, remote)
+        if remote:
             from simstudy.engine.execute.cluster import cluster
 
             files = {file for bound in self.study.bound() for file in bound.files}
-            return cluster(scheduler, packer, files)
-        if self.walks and jobs is not None:  # Whoever asks for workers may want their parts apart.
+            return cluster(scheduler, packer, files, self.study.registry.plugins)
+        if self.walks and self.asked:  # Whoever asks for workers may want their parts apart.
             return local_pool(jobs, packer)
-        return pool_on_demand(jobs or -1, packer, schedule.seconds_left)
+        return pool_on_demand(jobs, packer, schedule.seconds_left)

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import secrets
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,7 +23,10 @@ def check_writable(path: Path) -> None:
         if path.exists() and not os.access(path, os.W_OK):
             raise _unwritable(path, "it is read-only")
         path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
+        # One try. On Windows `tempfile` takes a refusal for a clash of names, and tries for hours.
+        probe = path.with_name(f".{secrets.token_hex(6)}.part")
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise _unwritable(path, error.strerror) from None
 

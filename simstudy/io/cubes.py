@@ -1,6 +1,8 @@
 """The cube's file: netCDF-4, which plain `xarray.open_dataset` reads."""
 
+import contextlib
 import io
+import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +12,7 @@ import numpy as np
 
 from simstudy.core.errors import InputError
 from simstudy.io.atomic import replacing
+from simstudy.io.places import origin_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,4 +102,25 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
         raise InputError(f"{path} is no simstudy cube. Give one that `simstudy run` wrote.")
     if version != FORMAT:
         raise InputError(f"{path} has format {version}, newer than {FORMAT}. Upgrade simstudy.")
+    with contextlib.suppress(KeyError, TypeError, ValueError):  # It has no scenario, or no files.
+        cube.attrs["scenario"] = _placed(cube.attrs, Path(path).resolve().parent)
     return cube
+
+
+def _placed(attributes: dict[Any, Any], home: Path) -> str:
+    """The scenario, told where its files are now.
+
+    Its folder is relative to the cube's. But a cube may have been moved on its own, and one from
+    version 0.1.0 has absolute paths. Then the files are looked for nearby.
+    """
+    table = json.loads(attributes["scenario"])
+    stored, inputs = Path(table["folder"]).expanduser(), json.loads(attributes["inputs"])
+    names = [Path(each) for each in inputs if not each.startswith("~")]
+    names = [
+        name.relative_to(stored) if name.is_absolute() and name.is_relative_to(stored) else name
+        for name in names
+    ]
+    places = [home / stored, home, home.parent, Path.cwd()]
+    # The first place with the most of them.
+    found = max(places, key=lambda place: sum(os.path.exists(place / name) for name in names))  # noqa: PTH110
+    return json.dumps(table | {"origin": origin_of(found.resolve(), table["folder"])})

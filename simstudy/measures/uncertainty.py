@@ -1,6 +1,7 @@
 """Whether an estimator's errors and intervals can be believed.
 
-An interval that is missing is left out, and counted in the cube's `undefined_intervals`.
+An interval that is missing is left out. One whose ends are crossed covers nothing, and has no
+length. Both are counted in the cube's `undefined_intervals`.
 """
 
 from typing import Annotated

@@ -45,7 +45,7 @@ def running(name: str, method: Bound, alone: bool = False) -> Iterator[None]:
         raise type(error)(f"{name}: {error}") from error.__cause__
     except PartError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise PartError(f"{method} raised {type(error).__name__}: {error}") from error
 
 

@@ -60,7 +60,7 @@ def model_of(rule: Bound, sample: Sample) -> Bound:
     if rule.model is not None:
         return rule.model
     assert rule.part.model is not None
-    return bind("model", rule.part.model(_view(rule, sample)))
+    return bind("model", rule.part.model(_view(rule, sample)), *(rule.choices or ()))
 
 
 def check_needs(bound: Bound, sample: Sample) -> None:

@@ -1,11 +1,12 @@
 """Binding a part to its options, checked against the function's signature."""
 
 import functools
-import hashlib
 import json
 import math
+import re
+import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +21,7 @@ from simstudy.core.limits import MAX_AREAS, MAX_DATA_BYTES, MAX_SAMPLE_SIZE
 from simstudy.core.parts import INPUTS, Pace, Part
 from simstudy.core.parts.needs import Need, refuse_clashes
 from simstudy.core.parts.registry import Registry
+from simstudy.io.digests import content_digest, digest_now
 
 Areas = Annotated[int, Ge(1), Le(MAX_AREAS)]
 Size = Annotated[float, Ge(1), Le(MAX_SAMPLE_SIZE)]
@@ -29,6 +31,8 @@ Probability = Annotated[float, Gt(0), Lt(1)]
 Fraction = Annotated[float, Ge(0), Le(1)]
 Share = Annotated[float, Ge(0), Lt(1)]
 Correlation = Annotated[float, Ge(-1), Le(1)]
+
+_PLACES = re.compile(r" at 0x\w+|\w*Path\('[^']*'\)")
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,9 @@ class DataFile:
     def at(cls, path: Path) -> "DataFile":
         """The file as it is now."""
         try:
-            status = path.stat()
-            if status.st_size > MAX_DATA_BYTES:
+            if path.stat().st_size > MAX_DATA_BYTES:
                 raise InputError(f"{path} is larger than 1 GB. Keep only the columns needed.")
-            return cls(path, _file_digest(path, status.st_size, status.st_ctime_ns))
+            return cls(path, content_digest(path))
         except OSError as error:
             raise InputError(
                 f"{path} cannot be read ({error.strerror}). Paths are relative to the scenario."
@@ -60,14 +63,50 @@ class DataFile:
         return copy if copy and copy.exists() else self.path
 
 
-@functools.lru_cache(maxsize=64)
-def _file_digest(path: Path, size: int, changed: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _swapped(value: Any, kind: type, swap: Callable[[Any], Any]) -> Any:
+    """A value with each item of one kind swapped, at any depth. Without any, it is the same."""
+    if isinstance(value, kind):
+        return swap(value)
+    old = _items(value)
+    new = [_swapped(item, kind, swap) for item in old]
+    if all(a is b for a, b in zip(old, new, strict=True)):
+        return value
+    if isinstance(value, Mapping):
+        return frozen(dict(zip(new[: len(value)], new[len(value) :], strict=True)))
+    return getattr(value, "_make", type(value))(new)
 
 
-def canonical(value: Any) -> Any:
-    """A value as plain JSON data, the same however it was written: 30.0 is 30."""
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [*value, *value.values()]
+    return list(value) if isinstance(value, list | tuple | set | frozenset) else []
+
+
+def leaves(value: Any) -> Iterator[Any]:
+    """All that is inside a value: in its containers, and in the fields of records."""
+    is_record = hasattr(value, "__dataclass_fields__") or hasattr(value, "__pydantic_fields_set__")
+    if is_record and not isinstance(value, DataFile | type):
+        value = getattr(value, "__dict__", ())
+    if not (items := _items(value)):
+        yield value
+    for item in items:
+        yield from leaves(item)
+
+
+def placeless(value: Any) -> str:
+    """A value's `repr`, less what tells where it is: in memory, or on this machine."""
+    if isinstance(value, types.ModuleType):
+        return value.__name__
+    if isinstance(value, set | frozenset):
+        return repr(sorted(map(placeless, value)))
+    return "" if isinstance(value, DataFile) else _PLACES.sub("", repr(value))
+
+
+def canonical(value: Any, other: Callable[[Any], Any] | None = None) -> Any:
+    """A value as plain JSON data, the same however it was written: 30.0 is 30.
+
+    `other` stands in for what JSON lacks.
+    """
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
@@ -75,9 +114,11 @@ def canonical(value: Any) -> Any:
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, Mapping):
-        return {str(key): canonical(item) for key, item in value.items()}
+        return {str(canonical(key, other)): canonical(item, other) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [canonical(item) for item in value]
+        return [canonical(item, other) for item in value]
+    if other is not None:
+        return other(value)
     return value.digest if isinstance(value, DataFile) else repr(value)
 
 
@@ -89,6 +130,7 @@ class Bound:
         name: what results call it.
         model: the model that an ensemble rule was given, if any.
         tables: the scenario's tables that its needs name.
+        choices: for a user's rule that chooses its model, their models and the study's folder.
     """
 
     part: Part
@@ -96,6 +138,7 @@ class Bound:
     name: str
     model: "Bound | None" = None
     tables: Mapping[str, DataFile] = field(default_factory=dict)
+    choices: tuple[Registry, Path] | None = None
 
     def __str__(self) -> str:
         return f"{self.part.kind} '{self.name}'"
@@ -115,21 +158,41 @@ class Bound:
         It also lacks the options that were `added` later, for as long as they keep their defaults.
         """
         options = {k: None if isinstance(v, DataFile) else v for k, v in self.options.items()}
+        if not self.part.built_in:  # A default may be built from the plugin's `__file__`.
+            options = _swapped(options, str, lambda text: "" if Path(text).is_absolute() else text)
         for name in self.part.added:
             if canonical(self.options[name]) == canonical(self.part.options[name].default):
                 del options[name]
         model = self.model and self.model.stream_key
-        return json.dumps([self.part.name, canonical(options), model], sort_keys=True)
+        return json.dumps([self.part.name, canonical(options, placeless), model], sort_keys=True)
 
     @property
     def pace(self) -> Pace:
         """The size of its batches. A rule takes its model's, so that they can share the fit."""
         return self.model.pace if self.model and not self.part.single else self.part.pace
 
+    @cached_property
+    def parts(self) -> list[Part]:
+        """Its part, and those of the models that it may call."""
+        offered = self.choices[0].held if self.choices else []
+        return [self.part, *offered, *(self.model.parts if self.model else ())]
+
+    @cached_property
+    def is_own(self) -> bool:
+        """Whether any of those is the user's."""
+        return not all(part.built_in for part in self.parts)
+
+    @cached_property
+    def _with_files(self) -> list[str]:
+        """The options that hold data files."""
+        inside: Any = (lambda value: [value]) if self.part.built_in else leaves
+        return [k for k, v in self.options.items() if DataFile in map(type, inside(v))]
+
     @property
     def files(self) -> list[DataFile]:
         """The data files that it reads."""
-        own = [value for value in self.options.values() if isinstance(value, DataFile)]
+        named = leaves([self.options[key] for key in self._with_files])
+        own = [value for value in named if isinstance(value, DataFile)]
         return [*own, *self.tables.values(), *(self.model.files if self.model else ())]
 
     @cached_property
@@ -150,7 +213,9 @@ class Bound:
 
     def __call__(self, **inputs: Any) -> Any:
         """Call the function with its options, and those of `inputs` that it asks for."""
-        options = {k: v.local if isinstance(v, DataFile) else v for k, v in self.options.items()}
+        options = dict(self.options)
+        for key in self._with_files:
+            options[key] = _swapped(options[key], DataFile, lambda file: file.local)
         return self.part.function(**{name: inputs[name] for name in self.part.inputs}, **options)
 
 
@@ -191,9 +256,26 @@ def bind(kind: str, spec: Any, registry: Registry | None = None, folder: Path = 
                 raise InputError(f"It needs a value for '{key}'. {_remedy(part, key)}")
             else:
                 options[key] = parameter.default
-        bound = Bound(part, frozen(options), name, model)
+            if not part.built_in:
+                options[key] = _swapped(options[key], Path, lambda path: _found(path, folder))
+        chooses = is_rule(part) and model is None and not part.built_in
+        choices = (registry.of_models(), folder) if chooses else None
+        bound = Bound(part, frozen(options), name, model, choices=choices)
         refuse_clashes(bound.all_needs)
     return bound
+
+
+def _found(path: Path, folder: Path) -> DataFile | Path:
+    """A default, or a path in a container: beside the scenario, or else in the working folder.
+
+    It need not exist, since a part may mean to write it.
+    """
+    for place in folder / path.expanduser(), path:
+        if place.is_file():
+            return DataFile(place.absolute(), digest_now(place))
+        if place.exists():
+            return place
+    return path
 
 
 def _remedy(part: Part, key: str) -> str:

@@ -8,13 +8,15 @@ import types
 from collections.abc import Iterable
 from contextvars import ContextVar
 from dataclasses import dataclass
-from importlib import import_module, invalidate_caches, metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from simstudy.core.errors import InputError, suggest
-from simstudy.core.parts import INPUTS, Part
+from simstudy.core.parts import INPUTS, Part, beside
 from simstudy.core.parts.built_in import definitions
+from simstudy.core.parts.reads import Reads, listening
+from simstudy.io.digests import quietly_read
 
 Parts = dict[tuple[str, str], Part]
 ENTRY_POINTS = "simstudy.plugins"
@@ -22,7 +24,6 @@ PLUGIN_PREFIX = "simstudy_plugin_"
 
 _parts: Parts = {}
 _plugins: "WeakKeyDictionary[Part, Plugin]" = WeakKeyDictionary()
-_beside_plugins: set[str] = set()
 _loading: ContextVar[Parts | None] = ContextVar("plugin being loaded", default=None)
 
 
@@ -42,7 +43,7 @@ def _import_installed() -> None:
     for entry in metadata.entry_points(group=ENTRY_POINTS):
         try:
             entry.load()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(
                 f"The installed plugin '{entry.name}' ({entry.value}) failed to load: {error!r}. "
                 "Mend or uninstall its package."
@@ -66,8 +67,8 @@ def _is_reloaded(part: Part) -> bool:
     """Whether a part's module is run each time the plugin is: the plugin, or a file beside it."""
     module = part.source.__module__
     top = module.partition(".")[0]
-    beside = Path(sys.path[0], f"{top}.py").exists() or Path(sys.path[0], top).is_dir()
-    return module.startswith(PLUGIN_PREFIX) or beside
+    there = Path(sys.path[0], f"{top}.py").exists() or Path(sys.path[0], top).is_dir()
+    return module.startswith(PLUGIN_PREFIX) or there
 
 
 def register(part: Part) -> None:
@@ -99,29 +100,34 @@ class Plugin:
     def read(cls, path: Path) -> "Plugin":
         """The file as it is now."""
         try:
-            return cls(path, path.read_bytes())
+            return cls(path, quietly_read(path))
         except OSError as error:
             raise InputError(
                 f"The plugin {path} cannot be read ({error.strerror}). Check the path."
             ) from None
 
+    @property
+    def digest(self) -> str:
+        """Of its source."""
+        return hashlib.sha256(self.source).hexdigest()
+
     def load(self) -> Parts:
         """Run the source. It can import the modules beside it, which are read anew too."""
-        name = PLUGIN_PREFIX + hashlib.sha256(self.source).hexdigest()[:16]
+        name = PLUGIN_PREFIX + self.digest[:16]
         module = sys.modules[name] = types.ModuleType(name)
         vars(module).update(__file__=str(self.path))
         folder = str(self.path.parent)
-        while _beside_plugins:
-            sys.modules.pop(_beside_plugins.pop(), None)
+        beside.admit(self.path.parent)
+        beside.forget_modules()
         table: Parts = {}
-        token, before = _loading.set(table), set(sys.modules)
+        token = _loading.set(table)
         sys.path.insert(0, folder)
-        invalidate_caches()
         try:
-            exec(compile(self.source, self.path, "exec", dont_inherit=True), vars(module))
+            with listening(Reads()):
+                exec(compile(self.source, self.path, "exec", dont_inherit=True), vars(module))
         except InputError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
             where = f" at line {lines[-1]}" if lines else ""
@@ -131,16 +137,9 @@ class Plugin:
         finally:
             sys.path.remove(folder)
             _loading.reset(token)
-            _beside_plugins.update(n for n in sys.modules.keys() - before if self._is_beside(n))
         for part in table.values():
             _plugins[part] = self
         return table
-
-    def _is_beside(self, module: str) -> bool:
-        top = module.partition(".")[0]
-        file = Path(getattr(sys.modules.get(top), "__file__", None) or "")
-        homes = self.path.with_name(f"{top}.py"), self.path.with_name(top) / "__init__.py"
-        return top != "simstudy" and file in homes
 
 
 def plugin_of(part: Part) -> Plugin | None:
@@ -154,10 +153,24 @@ class Registry:
     def __init__(self, plugins: Iterable[str | Path] = ()) -> None:
         _import_installed()
         self._own: Parts = {}
-        for path in dict.fromkeys(Path(plugin).resolve() for plugin in plugins):
-            for key, part in Plugin.read(path).load().items():
+        paths = dict.fromkeys(Path(plugin).resolve() for plugin in plugins)
+        self.plugins = [Plugin.read(path) for path in paths]
+        for plugin in self.plugins:
+            for key, part in plugin.load().items():
                 _refuse_clash(part, self._own)
                 self._own[key] = part
+        beside.keep_apart({path.parent for path in paths})
+
+    def of_models(self) -> "Registry":
+        """One that holds just the user's own models, and so can travel with a rule."""
+        other, parts = Registry(), (_parts | self._own).items()
+        other._own = {key: part for key, part in parts if key[0] == "model" and not part.built_in}
+        return other
+
+    @property
+    def held(self) -> list[Part]:
+        """The parts that it has besides the common ones."""
+        return list(self._own.values())
 
     def find(self, kind: str, name: str) -> Part:
         """The part with this name. A model is found as an estimator too."""

@@ -1,6 +1,8 @@
 """What an estimator returns."""
 
 import copy
+import functools
+import typing
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from statistics import NormalDist
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, compact, read_only, spread, unfold
 from simstudy.core.results.ensemble import Ensemble
-from simstudy.core.results.intervals import Intervals, NormalIntervals, two_sided
+from simstudy.core.results.intervals import Ends, Intervals, NormalIntervals, two_sided
 
 Lazy: TypeAlias = ArrayLike | Callable[[], ArrayLike]
 
@@ -34,6 +36,8 @@ class Estimate(Ensemble):
             "undefined_interval", so that a study can count it without calling them.
         parameters: name -> fitted value, with replicates as the first axis.
     """
+
+    _own_ends: Callable[[float], Ends] | None = None  # Those of the subclass that it was cut from.
 
     def __init__(
         self,
@@ -101,7 +105,7 @@ class Estimate(Ensemble):
     @property
     def intervals(self) -> Intervals:
         """Its intervals, for measures. A subclass may have changed them, and gets no short way."""
-        if type(self) is Estimate:
+        if type(self) is Estimate and not self._own_ends:
             return self._intervals
         return Intervals(self.quantile, self.shape, self.interval)
 
@@ -122,7 +126,7 @@ class Estimate(Ensemble):
 
     def interval(self, level: float) -> tuple[Array, Array]:
         """The lower and upper ends of the two-sided intervals."""
-        return two_sided(self.quantile, level)
+        return self._own_ends(level) if self._own_ends else two_sided(self.quantile, level)
 
     def c_ordered(self) -> "Estimate":
         """The same, with values that are C-ordered, as a user's code may assume."""
@@ -130,6 +134,11 @@ class Estimate(Ensemble):
         other._source = self._source.c_ordered()
         for name in "values", "_intervals":
             vars(other).pop(name, None)
+        # What a measure has computed is kept here, where faulty intervals are counted.
+        if callable(self._se):
+            other._se = lambda: typing.cast(Array, self.se)
+        if self._quantile is not None and not isinstance(self._quantile, Intervals):
+            other._quantile = lambda probability: self._intervals(probability)
         return other
 
     def flag(self, name: str) -> Array:
@@ -145,16 +154,34 @@ class Estimate(Ensemble):
         """The estimator's own flags, each shaped like the values."""
         return {name: self.flag(name) for name in self._flags}
 
-    def undefined_intervals(self) -> Array | None:
-        """For each replicate, whether some estimate lacks its interval. Nothing lazy is run."""
-        lacking = []
-        if UNDEFINED_INTERVAL in self._flags:
-            lacking.append(self.flag(UNDEFINED_INTERVAL))
-        if isinstance(self._se, np.ndarray) and self._quantile is None:
-            lacking.append(np.broadcast_to(np.isnan(compact(self._se)), self.shape))
-        if not any(compact(where).any() for where in lacking):
+    def undefined_intervals(self, level: float | None = None) -> Array | None:
+        """For each replicate, whether some estimate's interval is missing or crossed.
+
+        Nothing lazy is run, unless a `level` is given and a measure has asked for it already.
+        """
+        faults = [self.flag(UNDEFINED_INTERVAL)] if UNDEFINED_INTERVAL in self._flags else []
+        if (ends := self._ends(level)) is not None:
+            faults.append(~(ends[0] <= ends[1]))
+        return self._in_replicates(faults)
+
+    def crossed_intervals(self, level: float | None = None) -> Array | None:
+        """The same, for crossed intervals alone."""
+        ends = self._ends(level)
+        return self._in_replicates([] if ends is None else [ends[0] > ends[1]])
+
+    def _ends(self, level: float | None) -> tuple[Any, Any] | None:
+        """Two arrays that are in order where an interval's ends are."""
+        if type(self) is not Estimate and level is not None and self.has_intervals:
+            return self.interval(level)
+        if self._quantile is None:
+            se = vars(self).get("se", self._se)
+            return (0, compact(se)) if isinstance(se, np.ndarray) else None
+        return self.interval(level) if level is not None and "_intervals" in vars(self) else None
+
+    def _in_replicates(self, faults: list[Array]) -> Array | None:
+        if not any(compact(where).any() for where in faults):
             return None
-        where = np.logical_or.reduce(lacking) & ~np.isnan(self.values)
+        where = functools.reduce(np.logical_or, faults) & ~np.isnan(self.values)
         return read_only(where.reshape(len(self), -1).any(axis=1))
 
     def mapped(
@@ -171,15 +198,26 @@ class Estimate(Ensemble):
         se: Any = self._se
         if se is not None:
             se = moved(lambda: self.se) if callable(se) else areas(se)
-        return Estimate(
+        quantile: Any = self._quantile and moved(self.quantile)
+        if type(self) is not Estimate and self.has_intervals:  # It may have intervals of its own.
+            quantile = moved(self.quantile)
+        other = Estimate(
             areas(self.values),
             se,
-            quantile=self._quantile and moved(self.quantile),
+            quantile=quantile,
             boundary=None if self.boundary is None else replicates(self.boundary),
             converged=None if self.converged is None else ~replicates(~self.converged),
             flags={name: moved(self.flag, name) for name in self._flags},
             parameters=parameters,
         )
+        if type(self).interval is not Estimate.interval or self._own_ends:
+
+            def ends(level: float) -> Ends:
+                lower, upper = (self._shaped("interval", end) for end in self.interval(level))
+                return areas(lower), areas(upper)
+
+            other._own_ends = ends
+        return other
 
     def rows(self, start: int, stop: int) -> "Estimate":
         """The estimates of some consecutive replicates."""

@@ -56,7 +56,7 @@ class Intervals:
         covered = (lower <= truth) & (truth <= upper)
         if (point := lower == upper).any():
             covered |= point & (abs(lower - truth) <= ROUNDING * abs(lower))
-        return covered, lower <= upper
+        return covered, ~(np.isnan(lower) | np.isnan(upper))  # A crossed interval is a miss.
 
     def below(self, truth: Ensemble, probability: float) -> tuple[Array, Array]:
         """Where the true values are at or below their quantiles, and where those exist."""

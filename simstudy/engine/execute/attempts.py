@@ -10,7 +10,8 @@ from simstudy.core.errors import ContractError
 from simstudy.core.parts.apply import apply_estimator
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.estimate import Estimate
-from simstudy.engine.execute.drawing import Blame, Replicates, ReplicateSource
+from simstudy.engine.execute.activity import Blame, Running
+from simstudy.engine.execute.drawing import Replicates, ReplicateSource
 from simstudy.engine.execute.supplies import supplied
 
 
@@ -31,19 +32,20 @@ def attempt_on(
     estimator: Bound, source: ReplicateSource, batch: Replicates, rows: range
 ) -> Attempt:
     """Apply an estimator to some rows of a batch, together."""
-    with Blame(estimator):
+    with Blame(estimator, posted=False):
         sample = whole = supplied(estimator, batch)
     if len(rows) < len(whole):
         sample = whole.remember(rows, lambda: whole.take(slice(rows.start, rows.stop)))
     where = batch.span.start + rows.start, batch.span.start + rows.stop
-    try:
-        estimate = apply_estimator(estimator, sample, lambda role: source.stream(role, *where))
-    except ContractError as error:
-        raise ContractError(f"{estimator}: {error}") from None
-    except MemoryError:
-        raise
-    except Exception as error:
-        return Attempt(rows, error=error)
+    with Running(estimator if estimator.model is None else f"{estimator} with {estimator.model}"):
+        try:
+            estimate = apply_estimator(estimator, sample, lambda role: source.stream(role, *where))
+        except ContractError as error:
+            raise ContractError(f"{estimator}: {error}") from None
+        except MemoryError:
+            raise
+        except Exception as error:
+            return Attempt(rows, error=error)
     return Attempt(rows, estimate)
 
 

@@ -1,23 +1,33 @@
 """Running tasks on a Dask cluster, through joblib. Its workers need share no folder with us."""
 
 import contextlib
+import hashlib
 import logging
 import tempfile
 import threading
+import time
 from collections.abc import Collection, Iterator
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, wait
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import joblib
 from threadpoolctl import threadpool_limits
 
-from simstudy.core.errors import InputError, PartError
+from simstudy.core.errors import InputError, PartError, name_some
+from simstudy.core.parts import beside
 from simstudy.core.parts.options import DataFile
-from simstudy.engine.execute.shipping import Kit, Packer, perform_packed
-from simstudy.engine.execute.tasks import Done
+from simstudy.core.parts.reads import Reads
+from simstudy.core.parts.registry import Plugin
+from simstudy.engine.execute import activity, lookout
+from simstudy.engine.execute.lookout import CARRY_ON
+from simstudy.engine.execute.shipping import Kit, Packer, Reply, perform_packed
+from simstudy.engine.execute.tasks import Task
+from simstudy.engine.execute.watch import compiling_untimed
 from simstudy.engine.execute.workers import Results, Tasks, Workers, unordered
 from simstudy.engine.store.fingerprint import own_source, versions
+from simstudy.io.digests import quietly_read
 
 try:
     import distributed
@@ -29,7 +39,6 @@ except ImportError:
 log = logging.getLogger("simstudy")
 
 CONNECT_SECONDS, SILENT_SECONDS = 10, 30
-_CARRY_ON = "A run with an output path carries on from its saved progress."
 
 
 def _build() -> dict[str, str]:
@@ -38,28 +47,48 @@ def _build() -> dict[str, str]:
     return libraries | {"simstudy's source": own_source()[:12]}
 
 
-class _Supplies(distributed.WorkerPlugin):
-    """A run's parts and data files. The scheduler gives them to each worker, late ones too."""
+def _modules(folder: Path, reads: Reads) -> dict[Path, bytes]:
+    """The modules and packages in a plugin's folder, which a part may import at any time."""
+    inside = [Path(file) for file in reads.files if Path(file).is_relative_to(folder)]
+    packages = [each.parent for each in folder.glob("*/__init__.py")]
+    files = {*folder.glob("*.py"), *(file for each in packages for file in each.rglob("*.py"))}
+    files |= {file for file in inside if file.suffix == ".py"}
+    return {file.relative_to(folder): quietly_read(file) for file in files if file.is_file()}
 
-    def __init__(self, kit: Kit, files: Collection[DataFile]) -> None:
-        self.name, self.kit, self.build = f"simstudy-{kit.run}", kit, _build()
-        self.files = {file.digest: (file.path.name, file.path.read_bytes()) for file in files}
+
+class _Supplies(distributed.WorkerPlugin):
+    """A run's parts, modules and data. The scheduler gives them to each worker, late ones too."""
+
+    def __init__(self, packer: Packer, files: Collection[DataFile], plugins: list[Plugin]) -> None:
+        self.name, self.kit, self.build = f"simstudy-{packer.kit.run}", packer.kit, _build()
+        self.files = {file.digest: (file.path.name, quietly_read(file.path)) for file in files}
+        for file in files:
+            if hashlib.sha256(self.files[file.digest][1]).hexdigest() != file.digest:
+                raise InputError(f"{file.path} changed as the run began. Run again.")
+        self.modules = {p.path.parent: _modules(p.path.parent, packer.reads) for p in plugins}
 
     def setup(self, worker: Any) -> None:
-        """Write the data files into the worker's folder. One thread rounds as a local run does."""
+        """Write the files into the worker's folder. One thread rounds as a local run does."""
         for digest, (name, content) in self.files.items():
             if not (digest in DataFile.copies and DataFile.copies[digest].exists()):
                 copy = Path(tempfile.mkdtemp(dir=worker.local_directory), name)
                 copy.write_bytes(content)
                 DataFile.copies[digest] = copy
-        self.files, self.limits = {}, threadpool_limits(1)
+        for folder, modules in self.modules.items():
+            beside.admit(folder)
+            beside.copies[folder] = Path(tempfile.mkdtemp(dir=worker.local_directory)).absolute()
+            for module, content in modules.items():
+                (beside.copies[folder] / module).parent.mkdir(parents=True, exist_ok=True)
+                (beside.copies[folder] / module).write_bytes(content)
+        beside.keep_apart(set(self.modules))
+        self.files, self.modules, self.limits = {}, {}, threadpool_limits(1)
 
     def teardown(self, worker: Any) -> None:
         """Give the libraries their threads back."""
         self.limits.restore_original_limits()
 
 
-def _perform(name: str, number: int, task: bytes) -> tuple[int, Done]:
+def _perform(name: str, number: int, task: bytes) -> Reply:
     worker = distributed.get_worker()
     supplies: Any = worker.plugins[name]
     for what, theirs in _build().items():
@@ -68,7 +97,50 @@ def _perform(name: str, number: int, task: bytes) -> tuple[int, Done]:
                 f"The worker {worker.address} has {what} {theirs}, but this machine has "
                 f"{supplies.build[what]}. Install the same on both."
             )
-    return perform_packed(supplies.kit, number, task)
+    perform = perform_packed if supplies.kit.post.limit is None else _timed
+    number, done, reads = perform(supplies.kit, number, task)
+    return number, done, reads and replace(reads, files=dict(_originals(reads)))
+
+
+def _originals(reads: Reads) -> Iterator[tuple[str, str]]:
+    """The files that a worker has read, with each copy of a module under its original's name."""
+    for file, digest in list(reads.files.items()):
+        path = Path(file)
+        for folder, copy in beside.copies.items():
+            path = folder / path.relative_to(copy) if path.is_relative_to(copy) else path
+        if path not in map(Path.absolute, DataFile.copies.values()):
+            yield str(path), digest
+
+
+def _timed(kit: Kit, number: int, task: bytes) -> Reply:
+    """Perform a task in a thread that is left behind at the time limit. The worker is not ours."""
+    reply: Future[Reply] = Future()
+    slot = bytearray(lookout.SLOT.size)
+
+    def perform() -> None:
+        activity.now.slot = slot
+        try:
+            with compiling_untimed():
+                reply.set_result(perform_packed(kit, number, task))
+        except Exception as error:
+            reply.set_exception(error)
+
+    threading.Thread(target=perform, daemon=True).start()
+    while not wait([reply], 0.1).done:
+        since, what = lookout.read_slot(bytes(slot))
+        if what and kit.post.limit and time.monotonic() - since > kit.post.limit:
+            raise PartError(lookout.overdue(what, kit.post.limit))
+    return reply.result()
+
+
+def _described(task: Task) -> str:
+    """The parts and cells of a task. A cluster does not tell which of them it had come to."""
+    bound = [each.bound for each in task.scoring.measures]
+    for job in task.jobs:
+        bound += [job.source.superpopulation, job.source.design, *(e for e, _ in job.estimators)]
+    parts = dict.fromkeys(map(str, [each for each in bound if each.is_own] or bound))
+    cells = dict.fromkeys(cell for job in task.jobs for cell in job.cells if cell)
+    return " or ".join(parts) + (f" at {name_some(cells)}" if cells else "")
 
 
 def _connect(address: Any) -> Future[distributed.Client]:
@@ -125,6 +197,8 @@ class _Backend(joblib.ParallelBackendBase):
         self.client, self.executor = client, client.get_executor(pure=False)
         self.pending: set[Future[Any]] = set()
         self.lost = False
+        self.numbers: dict[Future[Any], int] = {}
+        self.deadly: int | None = None
 
     def effective_n_jobs(self, n_jobs: int) -> int:
         """joblib keeps twice this many tasks out, which also feeds workers that join later."""
@@ -138,12 +212,16 @@ class _Backend(joblib.ParallelBackendBase):
         except Exception:
             self.lost = True
         self.pending.add(future)
+        self.numbers[future] = func.items[0][1][1]
         future.add_done_callback(self.pending.discard)
         future.add_done_callback(callback)
         return future
 
     def retrieve_result_callback(self, out: Future[Any]) -> Any:
         """A task's result."""
+        number = self.numbers.pop(out, None)
+        if isinstance(out.exception(), distributed.KilledWorker) and self.deadly is None:
+            self.deadly = number
         return out.result()
 
     def abort_everything(self, ensure_ready: bool = True) -> None:
@@ -164,26 +242,35 @@ class _Backend(joblib.ParallelBackendBase):
 
 
 @contextlib.contextmanager
-def cluster(scheduler: Any, packer: Packer, files: Collection[DataFile]) -> Iterator[Workers]:
+def cluster(
+    scheduler: Any, packer: Packer, files: Collection[DataFile], plugins: list[Plugin]
+) -> Iterator[Workers]:
     """The workers of a scheduler, given as its address or as a client."""
     with _connected(scheduler) as client:
-        supplies, backend, ended = _Supplies(packer.kit, files), _Backend(client), threading.Event()
+        supplies, backend = _Supplies(packer, files, plugins), _Backend(client)
+        ended, out = threading.Event(), dict[int, Task]()
+
+        def call(number: int, task: Task) -> Any:
+            out[number] = task
+            return joblib.delayed(_perform)(supplies.name, number, packer.pack(task))
 
         def results(tasks: Tasks) -> Results:
-            calls = (joblib.delayed(_perform)(supplies.name, k, packer.pack(t)) for k, t in tasks)
             try:
                 with joblib.parallel_config(backend):
-                    yield from unordered(calls, -1)
-            except distributed.KilledWorker as error:
+                    for reply in unordered((call(*each) for each in tasks), -1):
+                        del out[reply[0]]
+                        yield packer.opened(reply)
+            except distributed.KilledWorker:
+                what = "A task" if backend.deadly is None else _described(out[backend.deadly])
                 raise PartError(
-                    "One task has killed several workers, perhaps for lack of memory or in "
-                    f"compiled code. Give the workers more memory. {_CARRY_ON}"
-                ) from error
+                    f"{what} has killed several workers, by a crash in compiled code or for lack "
+                    f"of memory. Mend it, or give the workers more memory. {CARRY_ON}"
+                ) from None
             except (CancelledError, OSError):
                 backend.lost = True
                 raise InputError(
                     "The Dask scheduler has stopped, or has not answered for "
-                    f"{SILENT_SECONDS} seconds. Start it again. {_CARRY_ON}"
+                    f"{SILENT_SECONDS} seconds. Start it again. {CARRY_ON}"
                 ) from None
 
         client.register_plugin(supplies)
@@ -192,6 +279,10 @@ def cluster(scheduler: Any, packer: Packer, files: Collection[DataFile]) -> Iter
         threading.Thread(target=backend.watch, args=(ended,), daemon=True).start()
         try:
             yield results
+        except KeyboardInterrupt as stop:
+            if out:
+                stop.add_note(f"It was waiting for {_described(out[min(out)])}.")
+            raise
         finally:
             ended.set()
             if not backend.lost:

@@ -10,31 +10,11 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import ContractError, InputError, PartError
+from simstudy.core.errors import ContractError
 from simstudy.core.parts.options import Bound
 from simstudy.core.streams import stream
+from simstudy.engine.execute.activity import Blame
 from simstudy.engine.plan.cuts import Cuts
-
-
-class Blame:
-    """Names a part, and perhaps the one it was used on, in any error that arises inside.
-
-    It is a class because it is entered for each measure of each batch, where a generator is slow.
-    """
-
-    def __init__(self, *parts: object) -> None:
-        self.parts = parts
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if not isinstance(error, Exception) or isinstance(error, PartError | MemoryError):
-            return
-        part = " on ".join(map(str, self.parts))
-        if isinstance(error, InputError):
-            raise type(error)(f"{part}: {error}") from error.__cause__
-        raise PartError(f"{part} raised {type(error).__name__}: {error}") from error
 
 
 @dataclass(frozen=True)

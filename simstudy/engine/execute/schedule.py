@@ -1,16 +1,19 @@
 """Deciding what to run next, in tasks long enough to be worth sending and short enough to lose."""
 
+import functools
 import secrets
 from collections import deque
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 
 from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.execute.tasks import Done, Job, Task
+from simstudy.engine.plan.grid import Grid, Index
 from simstudy.engine.score.series import Goal, Series
 
 _SHORTEST, _LONGEST = 0.01, 0.25  # The seconds that a task is packed for.
 _MOST_JOBS = 200
+_AT_RISK = 0.05  # The share of the jobs done that a crash may lose.
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,13 @@ class Order:
 
 
 class Schedule:
-    """Hands out tasks for all that the series lack. How jobs are packed changes no result."""
+    """Hands out tasks for all that the series lack. How jobs are packed changes no result.
 
-    def __init__(self, series: list[Series], goal: Goal) -> None:
+    It is `wary` where parts may crash, and then its first tasks are very short.
+    """
+
+    def __init__(self, series: list[Series], goal: Goal, grid: Grid, wary: bool) -> None:
+        self._describe, self._wary, self._jobs = functools.lru_cache(64)(grid.describe), wary, 0
         self.goal, self.run = goal, secrets.token_hex(8)
         self.by_source: dict[ReplicateSource, list[Series]] = {}
         for each in series:
@@ -53,13 +60,18 @@ class Schedule:
         """One round of numbered tasks. A study run to a precision may need more rounds."""
         self._returned.clear()
         targets = {each: each.target for series in self.by_source.values() for each in series}
-        orders = (o for series in self.by_source.values() for o in _orders(series, targets))
+        orders = (
+            o
+            for series in self.by_source.values()
+            for o in _orders(series, targets, self._describe)
+        )
         lacking = sum((goal - each.held) * each.cuts.width for each, goal in targets.items())
         self._wanted = self._received + lacking
         for number in range(2**62):
             packed: list[Order] = []
             seconds, wanted = 0.0, self._task_seconds()
-            while seconds < wanted and len(packed) < _MOST_JOBS:
+            most = min(1 + _AT_RISK * self._jobs, _MOST_JOBS) if self._wary else _MOST_JOBS
+            while seconds < wanted and len(packed) + 1 <= most:
                 order = self._returned.popleft() if self._returned else next(orders, None)
                 if order is None:
                     break
@@ -82,6 +94,7 @@ class Schedule:
     def received(self, number: int, done: Done) -> list[tuple[Series, range, bytes]]:
         """The outcomes of a task, each with its series. Jobs left undone are handed out again."""
         orders, outcomes = self._sent.pop(number), []
+        self._jobs += len(done)
         self._returned.extend(orders[len(done) :])
         for order, (seconds, encoded) in zip(orders, done, strict=False):
             self._cost[order.kind] = seconds / order.values
@@ -92,7 +105,9 @@ class Schedule:
         return outcomes
 
 
-def _orders(series: list[Series], targets: dict[Series, int]) -> Iterator[Order]:
+def _orders(
+    series: list[Series], targets: dict[Series, int], describe: Callable[[Index], str]
+) -> Iterator[Order]:
     """The jobs of one source, chunk by chunk, so that a worker seldom draws one twice."""
     series = [each for each in series if each.done < targets[each]]
     if not series:
@@ -112,5 +127,6 @@ def _orders(series: list[Series], targets: dict[Series, int]) -> Iterator[Order]
                 ]
                 if lacking:
                     estimators = tuple((each.estimator, each.reference) for each in lacking)
-                    yield Order(Job(source, cuts, span, estimators), lacking)
+                    cells = tuple(describe(each.cell) for each in lacking)
+                    yield Order(Job(source, cuts, span, estimators, cells), lacking)
         start = chunk.stop

@@ -10,6 +10,7 @@ import numpy as np
 
 from simstudy.core.errors import SimstudyWarning
 from simstudy.core.parts.options import Bound
+from simstudy.engine.execute import activity
 from simstudy.engine.execute.drawing import Replicates, ReplicateSource
 from simstudy.engine.plan.cuts import Cuts, Stops, batch_within
 from simstudy.engine.score.outcome import reduce
@@ -23,12 +24,16 @@ _last = threading.local()
 
 @dataclass(frozen=True)
 class Job:
-    """One batch, with the estimators that still lack it and the reference of each."""
+    """One batch, with the estimators that still lack it and the reference of each.
+
+    `cells` has the cell of each, in words.
+    """
 
     source: ReplicateSource
     cuts: Cuts
     span: range
     estimators: tuple[tuple[Bound, Bound | None], ...]
+    cells: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,7 @@ def perform(task: Task) -> Done:
             done.append((time.perf_counter() - start, outcomes))
             if time.perf_counter() - began > _DEADLINE:
                 break
+    activity.idle()
     return done
 
 
@@ -84,13 +90,15 @@ class _Bench:
         key = (task.run, job.source.key, job.cuts.chunk(job.span.start))
         if getattr(_last, "chunk", (None,))[0] != key:
             forget_chunk()
+            activity.in_cell(job.cells[0])
             _last.chunk = key, job.source.draw(job.cuts, job.span.start)
         self.chunk: Replicates = _last.chunk[1]
 
     def outcomes(self) -> list[bytes]:
         """The encoded outcome of each estimator."""
         job, outcomes = self.job, []
-        for estimator, reference in job.estimators:
+        for (estimator, reference), cell in zip(job.estimators, job.cells, strict=True):
+            activity.in_cell(cell)
             scores = self._score(estimator, job.span)
             paired = None if reference is None else self._reference(reference)
             outcomes.append(reduce(scores, paired, self.task.scoring, job.cuts.per_unit).encode())

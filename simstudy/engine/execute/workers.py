@@ -1,5 +1,6 @@
 """Running tasks in this process, or in worker processes on this machine."""
 
+import faulthandler
 import functools
 import gc
 import math
@@ -10,13 +11,14 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Protocol
 
 from threadpoolctl import ThreadpoolController
 
 from simstudy.core.errors import InputError, PartError
-from simstudy.engine.execute.shipping import Packer, perform_packed
+from simstudy.engine.execute.lookout import CARRY_ON
+from simstudy.engine.execute.shipping import Kit, Packer, Reply, perform_packed
 from simstudy.engine.execute.tasks import Done, Task, forget_chunk, perform
 
 Tasks = Iterable[tuple[int, Task]]
@@ -109,16 +111,21 @@ def local_pool(jobs: int, packer: Packer) -> Iterator[Workers]:
     from joblib import delayed
 
     def results(tasks: Tasks) -> Results:
-        calls = (delayed(perform_packed)(packer.kit, k, packer.pack(task)) for k, task in tasks)
-        yield from unordered(calls, count(jobs))
+        calls = (delayed(_perform)(packer.kit, k, packer.pack(task)) for k, task in tasks)
+        yield from map(packer.opened, unordered(calls, count(jobs)))
         _History.pool_used = time.monotonic()
 
-    with processes():
+    with processes(packer.kit.post.death):
         yield results
 
 
+def _perform(kit: Kit, number: int, task: bytes) -> Reply:
+    with kit.post.manned(guarded=kit.reads is not None):
+        return perform_packed(kit, number, task)
+
+
 @contextmanager
-def processes() -> Iterator[None]:
+def processes(death: Callable[[], str] | None = None) -> Iterator[None]:
     """`unordered` runs on joblib's processes inside. They stay for later, and die with this one."""
     from concurrent.futures.process import BrokenProcessPool
 
@@ -130,11 +137,11 @@ def processes() -> Iterator[None]:
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         try:
             yield
-        except BrokenProcessPool as error:
-            raise PartError(
-                "A worker process died, perhaps for lack of memory or in compiled code. Run again, "
-                "with fewer jobs if it recurs; a run with an output path carries on."
-            ) from error
+        except BrokenProcessPool:
+            unknown = (
+                f"A worker process died, perhaps for lack of memory. Use fewer jobs. {CARRY_ON}"
+            )
+            raise PartError(death() if death else unknown) from None
 
 
 def unordered(calls: Iterable[Any], jobs: int) -> Iterator[Any]:
@@ -154,12 +161,18 @@ def unordered(calls: Iterable[Any], jobs: int) -> Iterator[Any]:
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and exit as soon as it is gone, however it went."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    faulthandler.disable()  # loky's would print a crash that the run reports in full.
     gc.freeze()  # loky may collect garbage every second, and would scan all the libraries for it.
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
+    threading.Thread(target=_outlive, args=(parent,), daemon=True).start()
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+
+def _outlive(parent: int) -> None:
+    """On Windows a process keeps its dead parent's number, so that number alone tells nothing."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    os._exit(1)

@@ -19,9 +19,10 @@ from simstudy.core.errors import InputError, PartError, SimstudyWarning, located
 from simstudy.core.limits import MAX_AREAS
 from simstudy.core.parts.options import Bound
 from simstudy.core.streams import stream
+from simstudy.engine.execute import activity
 from simstudy.engine.execute.attempts import NotFinite, attempts, failures
 from simstudy.engine.execute.drawing import Replicates, ReplicateSource
-from simstudy.engine.plan import slips
+from simstudy.engine.plan import memory, slips
 from simstudy.engine.plan.cuts import Cuts
 from simstudy.engine.plan.grid import Index
 from simstudy.engine.plan.study import Study
@@ -61,11 +62,13 @@ class Preflight:
             warnings.simplefilter("always", SimstudyWarning)
             with slips.watching_global_generator():
                 yield
+        activity.idle()
         for category, message in dict.fromkeys((w.category, str(w.message)) for w in caught):
             warnings.warn(message, category, stacklevel=4)
 
     def _in(self, cell: Index) -> Any:
-        return located(f"at {self.study.grid.describe(cell)}") if cell else nullcontext()
+        activity.in_cell(words := self.study.grid.describe(cell))
+        return located(f"at {words}") if cell else nullcontext()
 
     def try_sources(self) -> None:
         """Try every superpopulation, and every design on each shape of population."""
@@ -85,6 +88,8 @@ class Preflight:
                     if key not in kinds:
                         kinds[key] = (*key[1:], *self._kind_of_sample(source, population))
                 self.outlines[source] = _outline(source, population, kinds[key])
+                if len(self.outlines) == 1:  # The other cells' trials could take minutes.
+                    memory.check_first(self.study, self.outlines[source])
         areas = {outline.areas for outline in self.outlines.values()}
         if len(areas) > 1 and any(measure.per_area for measure in self.study.scoring.measures):
             raise InputError("per_area needs the same areas in all cells. Drop it, or that axis.")

@@ -13,6 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from simstudy.core.errors import InputError, suggest
 from simstudy.core.limits import MAX_SCENARIO_BYTES
 from simstudy.core.parts.options import as_table
+from simstudy.io.places import folder_at
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -35,6 +36,7 @@ class Scenario(BaseModel):
     populations: Count
     samples: Count
     plugins: list[str] = []
+    depends: list[str] | None = None
     tables: dict[str, str] | None = None
     estimators: Annotated[list[Entry], Field(min_length=1)]
     measures: Annotated[list[Entry], Field(min_length=1)]
@@ -49,6 +51,7 @@ class Scenario(BaseModel):
     precision: dict[str, Annotated[float, Field(gt=0)]] = {}
     max_populations: Count | None = None
     folder: str | None = None
+    origin: str | None = None
 
 
 def read_scenario(source: ScenarioSource, overrides: Mapping[str, Any]) -> Scenario:
@@ -66,7 +69,9 @@ def read_scenario(source: ScenarioSource, overrides: Mapping[str, Any]) -> Scena
         scenario = Scenario.model_validate(table)
     except ValidationError as error:
         raise InputError(_explain(error, table)) from None
-    scenario.folder = str((home / (scenario.folder or "")).resolve())
+    known = folder_at(scenario.origin, scenario.folder)
+    given = home / Path(scenario.folder or "").expanduser()
+    scenario.folder = str(known or given.resolve())
     return scenario
 
 

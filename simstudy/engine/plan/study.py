@@ -1,23 +1,27 @@
 """A scenario made ready to run: every part found and bound, in every cell of the grid."""
 
-import json
+import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from simstudy.core.errors import InputError, located, name_some, refuse_unknown, suggest, warn
 from simstudy.core.parts import Part
 from simstudy.core.parts.needs import SampleField
-from simstudy.core.parts.options import Bound, DataFile, as_table, bind, option_names
+from simstudy.core.parts.options import Bound, DataFile, as_table, bind, leaves, option_names
 from simstudy.core.parts.registry import Registry
+from simstudy.engine.execute.activity import Running
 from simstudy.engine.execute.drawing import ReplicateSource
+from simstudy.engine.plan import memory
 from simstudy.engine.plan.cuts import Stops
 from simstudy.engine.plan.grid import Axis, Grid, Index
 from simstudy.engine.plan.groups import Group, parse_group
 from simstudy.engine.plan.scenario import Scenario, misplaced, set_nested
 from simstudy.engine.score.scoring import Measure, Scoring
+from simstudy.io.digests import digest_now, is_litter
 
 COUNTS = ("replicates", "failures", "not_converged", "undefined_intervals")
 _DIMENSIONS = ("estimator", "group", "category", "area", "population", "sample")
@@ -77,13 +81,17 @@ class _Slot:
 
 
 class Study:
-    """A checked scenario."""
+    """A checked scenario. `out` is where its cube goes, which is never among its inputs."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, out: Path | None = None) -> None:
         self.scenario, self.folder = scenario, Path(scenario.folder or "")
         if "plugins" in {*scenario.grid, *_keys(scenario.design), *_keys(scenario.superpopulation)}:
             raise InputError(misplaced("plugins").strip())
-        self.registry = Registry(self.folder / plugin for plugin in scenario.plugins)
+        self.plugins = [self.folder / Path(plugin).expanduser() for plugin in scenario.plugins]
+        with Running(f"the plugin {name_some(p.name for p in self.plugins)}", timed=False):
+            self.registry = Registry(self.plugins)
+        with located("depends"):
+            self.depends = self._depends(out and out.absolute())
         with located("tables"):
             named = (scenario.tables or {}).items()
             self.tables = {k: DataFile.at(self.folder / Path(v).expanduser()) for k, v in named}
@@ -106,12 +114,30 @@ class Study:
         self.scoring = self._scoring()
         self._check_names()
         self.stops = self._stops()
+        memory.check_plan(
+            int(self.grid.included.sum()), len(self.names), len(self.scoring.measures)
+        )
         self.cells = self._cells()
+        if self.depends and not any(each.is_own for each in self.bound()):
+            warn("depends: it concerns your own parts, and this study has none. Leave it out.")
         if unused := self.tables.keys() - {name for each in self.bound() for name in each.tables}:
             warn(
                 f"tables: no estimator needs {name_some(sorted(unused))}. Leave it out, or see "
                 "what a method needs with `simstudy list NAME`."
             )
+
+    def _depends(self, out: Path | None) -> list[tuple[Path, str]]:
+        """The files that the scenario declares, and those in its folders, with their digests."""
+        files = []
+        for name in self.scenario.depends or ():
+            path = self.folder / Path(name).expanduser()
+            if not os.path.exists(path):  # noqa: PTH110 (it never raises)
+                raise InputError(f"There is no {path}. Paths are relative to the scenario.")
+            if out and path.is_dir() and out.resolve().is_relative_to(path.resolve()):
+                raise InputError(f"The cube would be written in {path}. Name the files in it.")
+            inside = (each for each in path.rglob("*") if not is_litter(each.relative_to(path)))
+            files += [path, *sorted(inside)]
+        return [(file, digest_now(file)) for file in files]
 
     def _drawn_slot(self, kind: str) -> _Slot:
         entry = getattr(self.scenario, kind)
@@ -241,17 +267,29 @@ class Study:
         bound += [measure.bound for measure in self.scoring.measures]
         return bound + [each.model for each in bound if each.model]
 
-    def inputs(self) -> list[Path]:
-        """The plugin and data files that it names."""
-        plugins = [self.folder / plugin for plugin in self.scenario.plugins]
-        return plugins + [file.path for bound in self.bound() for file in bound.files]
+    @cached_property
+    def files(self) -> dict[str, str]:
+        """The data files that it names or declares, with their digests."""
+        named = [(file.path, file.digest) for bound in self.bound() for file in bound.files]
+        return {os.path.normpath(path): digest for path, digest in named + self.depends}
 
-    def resolved(self) -> str:
-        """The scenario as JSON that `run` takes. It names a folder only if it reads files there."""
-        table = self.scenario.model_dump(exclude_none=True)
-        if not self.inputs():
-            del table["folder"]
-        return json.dumps(table, default=repr)
+    @cached_property
+    def named(self) -> set[Path]:
+        """Those, and the plugins."""
+        return {*self.plugins, *map(Path, self.files)}
+
+    @cached_property
+    def home(self) -> Path:
+        """Where the study lies: its folder, unless it names all its files by paths elsewhere."""
+        words = leaves(self.scenario.model_dump()) if self.named else ()
+        absolute = {Path(word) for word in words if isinstance(word, str)} & self.named
+        if absolute != self.named or any(path.is_relative_to(self.folder) for path in absolute):
+            return self.folder
+        return (
+            (self.plugins[0] if self.plugins else min(absolute)).parent.resolve()
+            if absolute
+            else self.folder
+        )
 
 
 def _keys(entry: Any) -> Iterable[str]:

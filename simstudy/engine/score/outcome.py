@@ -23,35 +23,35 @@ class Outcome:
             Each is (group, category, area, point, W). For whole units W is a state of
             `numerics.moments`. For part of a unit it is the count and the statistics' sums.
         draws: each measure's value for each replicate, where they are kept.
-        counts, failures, gaps: as in `Scores`.
+        counts, failures, marks: as in `Scores`.
     """
 
     blocks: list[Array | None]
     draws: list[Array | None]
     counts: list[int]
     failures: dict[str, list[Any]]
-    gaps: bool
+    marks: int
 
     def encode(self) -> bytes:
         """A line of JSON and the raw numbers. Unlike a pickle, it is safe to read from anywhere."""
         arrays = [*self.blocks, *self.draws]
         shapes = tuple(None if array is None else array.shape for array in arrays)
         line: Callable[..., bytes] = _line if self.failures else _usual_line
-        head = line(shapes, len(self.blocks), tuple(self.counts), self.failures or None, self.gaps)
+        head = line(shapes, len(self.blocks), tuple(self.counts), self.failures or None, self.marks)
         return b"".join([head, *(a.tobytes() for a in arrays if a is not None)])
 
     @classmethod
     def decode(cls, data: bytes) -> "Outcome":
         """The inverse of `encode`."""
         head, _, body = data.partition(b"\n")
-        shapes, blocks, counts, failures, gaps = _parsed(head)
+        shapes, blocks, counts, failures, marks = _parsed(head)
         numbers, start = np.frombuffer(body).copy(), 0
         arrays: list[Array | None] = []
         for shape in shapes:
             stop = start + (0 if shape is None else math.prod(shape))
             arrays.append(None if shape is None else numbers[start:stop].reshape(shape))
             start = stop
-        return cls(arrays[:blocks], arrays[blocks:], list(counts), dict(failures or {}), gaps)
+        return cls(arrays[:blocks], arrays[blocks:], list(counts), dict(failures or {}), marks)
 
 
 def _line(*items: Any) -> bytes:
@@ -78,7 +78,7 @@ def reduce(
             draws.append(np.where(present, measure.combine(each.values), np.nan))
         elif scoring.keep:
             draws.append(None)
-    return Outcome(blocks, draws, scores.counts, scores.failures, scores.gaps)
+    return Outcome(blocks, draws, scores.counts, scores.failures, scores.marks)
 
 
 def _paired(ours: Statistics | None, theirs: Statistics | None) -> Statistics | None:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntFlag
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,9 @@ from simstudy.core.errors import ContractError, PartError
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.ensemble import Ensemble
 from simstudy.core.results.estimate import Estimate
+from simstudy.engine.execute.activity import Blame
 from simstudy.engine.execute.attempts import attempts, failures
-from simstudy.engine.execute.drawing import Blame, Replicates, ReplicateSource
+from simstudy.engine.execute.drawing import Replicates, ReplicateSource
 from simstudy.engine.plan.groups import Group
 from simstudy.engine.score.selection import Selection, selections
 
@@ -48,7 +51,7 @@ class Measure:
             except (ArithmeticError, ValueError):
                 return np.nan
 
-        with np.errstate(all="ignore"), Blame(f"combine of {self.bound}"):
+        with np.errstate(all="ignore"), Blame(f"combine of {self.bound}", posted=self.bound.is_own):
             try:
                 value = np.asarray(function(*means), dtype=float)
                 if value.shape == means[0].shape:
@@ -67,6 +70,11 @@ class Scoring:
     level: float
     keep: bool
 
+    @cached_property
+    def has_own(self) -> bool:
+        """Whether some measure is the user's. Only those read fitted parameters."""
+        return any(measure.bound.is_own for measure in self.measures)
+
 
 @dataclass
 class Statistics:
@@ -80,26 +88,34 @@ class Statistics:
     present: Array | None
 
 
+class Mark(IntFlag):
+    """What some replicate has shown."""
+
+    GAPS = 1  # An unsampled area has no estimate.
+    CROSSED = 2  # An interval has its lower end above its upper one.
+
+
 @dataclass
 class Scores:
     """One estimator's results on one batch.
 
     Attributes:
         statistics: for each measure; None where it does not apply.
-        counts: replicates, failures, fits not converged, and replicates with a missing interval.
+        counts: replicates, failures, fits not converged, and replicates with a faulty interval.
         failures: kind of message -> [count, first replicate, its message].
-        gaps: whether some unsampled area has no estimate.
+        marks: a sum of `Mark`s.
     """
 
     statistics: list[Statistics | None]
     counts: list[int] = field(default_factory=lambda: [0, 0, 0, 0])
     failures: dict[str, list[Any]] = field(default_factory=dict)
-    gaps: bool = False
+    marks: int = 0
 
 
 def score(estimator: Bound, source: ReplicateSource, batch: Replicates, scoring: Scoring) -> Scores:
     """Run the estimator, count its failures and measure the rest."""
     scores = Scores([None] * len(scoring.measures))
+    own = estimator.is_own  # Its errors and quantiles may be computed as they are measured.
     for attempt in attempts(estimator, source, batch):
         failed = failures(attempt, batch)
         for rows, error in failed:
@@ -115,27 +131,30 @@ def score(estimator: Bound, source: ReplicateSource, batch: Replicates, scoring:
         if attempt.estimate is None or (good is not None and not len(good)):
             continue
         first = attempt.rows.start
-        with Blame(estimator):
-            _count(scores, attempt.estimate, slice(None) if good is None else good - first)
         for selection in selections(batch, scoring.groups, good):
-            estimate = selection.of(attempt.estimate, first)
+            estimate = selection.of(attempt.estimate, first, scoring.has_own)
             gaps = not attempt.estimate.is_finite and not estimate.is_finite
-            scores.gaps |= gaps
+            scores.marks |= gaps and Mark.GAPS.value
             for m, measure in enumerate(scoring.measures):
-                with Blame(measure.bound, estimator):
+                with Blame(measure.bound, estimator, posted=own or measure.bound.is_own):
                     values = _statistics(measure, estimate, selection, scoring.level, gaps)
                 if values is not None:
                     shape = _shape(measure, batch, scoring)
                     scores.statistics[m] = _placed(scores.statistics[m], values, selection, shape)
+        with Blame(estimator, posted=own):
+            kept = slice(None) if good is None else good - first
+            _count(scores, attempt.estimate, kept, scoring.level if own else None)
     return scores
 
 
-def _count(scores: Scores, estimate: Estimate, rows: Any) -> None:
+def _count(scores: Scores, estimate: Estimate, rows: Any, level: float | None) -> None:
     scores.counts[0] += len(estimate) if isinstance(rows, slice) else len(rows)
     if estimate.converged is not None:
         scores.counts[2] += int(np.count_nonzero(~estimate.converged[rows]))
-    if (undefined := estimate.undefined_intervals()) is not None:
+    if (undefined := estimate.undefined_intervals(level)) is not None:
         scores.counts[3] += int(np.count_nonzero(undefined[rows]))
+        if (crossed := estimate.crossed_intervals(level)) is not None and crossed[rows].any():
+            scores.marks |= Mark.CROSSED.value
 
 
 def _shape(measure: Measure, batch: Replicates, scoring: Scoring) -> tuple[int, ...]:

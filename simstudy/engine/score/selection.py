@@ -30,15 +30,31 @@ class Selection:
     columns: Array | None
     truth: Ensemble
 
-    def of(self, estimate: Estimate, first_row: int) -> Estimate:
+    def of(self, estimate: Estimate, first_row: int, with_parameters: bool) -> Estimate:
         """The same selection from estimates whose first row is `first_row` of the batch."""
         if self.rows is None and self.columns is None and len(estimate.shape) == 2:
             return estimate
         rows = None if self.rows is None else self.rows - first_row
+        parameters = estimate.parameters if with_parameters else {}
         return estimate.mapped(
             lambda array: _pick(array, self.category, rows, self.columns),
             lambda flags: flags if rows is None else flags[rows],
+            {name: self._parameter(v, estimate.shape, rows) for name, v in parameters.items()},
         )
+
+    def _parameter(self, value: Any, shape: tuple[int, ...], rows: Array | None) -> Any:
+        """A fitted parameter's rows, and its areas and category if its shape says it has them."""
+        own = np.shape(value) if isinstance(value, np.ndarray | list) else ()
+        if own[:1] != shape[:1]:
+            return value
+        value = np.asarray(value)
+        if own == shape:
+            return _pick(value, self.category, rows, self.columns)
+        if len(shape) == 3 and own[1:2] == shape[2:]:
+            value = value[:, self.category]
+        if value.shape == shape[:2] and (len(shape) == 2 or own[1:] != shape[2:]):
+            return _pick(value, 0, rows, self.columns)
+        return value if rows is None else value[rows]
 
 
 def _pick(array: Array, category: int, rows: Array | None, columns: Array | None) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.data.arrays import Array
+from simstudy.core.parts import Part
 from simstudy.core.parts.options import Bound
 from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.plan.cuts import Cuts, Stops, batch_within
@@ -50,7 +51,7 @@ class Series:
     done: int = 0
     target: int = 0
     precise: bool = True
-    gaps: bool = False
+    marks: int = 0
     counts: tuple[int, ...] = (0, 0, 0, 0)
     failures: dict[str, list[Any]] = field(default_factory=dict)
     states: dict[int, Array] = field(default_factory=dict)
@@ -60,6 +61,13 @@ class Series:
 
     def __post_init__(self) -> None:
         self.target = self.goal.stops.least * self.cuts.per_unit
+
+    @property
+    def own_parts(self) -> list[Part]:
+        """The user's parts that its outcomes come from."""
+        bound = [self.source.superpopulation, self.source.design, self.estimator, self.reference]
+        bound += [measure.bound for measure in self.goal.scoring.measures]
+        return [part for each in bound if each for part in each.parts if not part.built_in]
 
     def batch(self, replicate: int) -> range:
         """The batch that holds a replicate."""
@@ -98,7 +106,7 @@ class Series:
             self._waiting.clear()
 
     def _merge(self, span: range, outcome: Outcome) -> None:
-        self.done, self.gaps = span.stop, self.gaps or outcome.gaps
+        self.done, self.marks = span.stop, self.marks | outcome.marks
         self.counts = tuple(map(operator.add, self.counts, outcome.counts))
         for kind, (count, *example) in outcome.failures.items():
             if kind not in self.failures and len(self.failures) >= _MOST_KINDS_OF_FAILURE:

@@ -16,6 +16,7 @@ from simstudy.engine.plan.study import COUNTS, Study
 from simstudy.engine.score.delta import value_and_error
 from simstudy.engine.score.scoring import Measure
 from simstudy.engine.score.series import Series
+from simstudy.engine.store.blanks import Blanks
 from simstudy.engine.store.fingerprint import versions
 from simstudy.io.cubes import FORMAT, Contents, Variable
 
@@ -71,6 +72,7 @@ class CubeMaker:
         """The cube."""
         study = self.study
         variables: dict[str, Variable] = {}
+        self._blanks = Blanks()
         self._series = [series for row in table for series in row]
         cells = np.flatnonzero(study.grid.included)
         self._places = (cells[:, None] * len(study.names) + np.arange(len(study.names))).ravel()
@@ -93,10 +95,10 @@ class CubeMaker:
         attributes = {
             "simstudy_format": FORMAT,
             "title": study.scenario.title,
-            "scenario": study.resolved(),
             "measures": json.dumps([measure.name for measure in study.scoring.measures]),
             "versions": json.dumps(versions()),
             "streams": STREAMS,
+            "notes": json.dumps(self._blanks.notes()),
             **self._own_looks(),
             **attributes,
         }
@@ -121,7 +123,7 @@ class CubeMaker:
             paired = m + len(self.study.scoring.measures)
             blocks[f"{measure.name}_diff"] = (paired, f"{label}, less {scenario.reference}'s", None)
         for name, (block, text, best) in blocks.items():
-            value, error = self._values(measure, block, paired=block != m)
+            value, error = self._values(name, measure, block, paired=block != m)
             yield name, self._variable(measure, value, text, best)
             yield f"{name}_mcse", self._variable(measure, error, f"Monte Carlo error of {name}")
         if self.study.scoring.keep:
@@ -150,18 +152,26 @@ class CubeMaker:
         points = [self.coordinates[along].index(p) for p in measure.points] if along else [0]
         return np.ix_(places, range(groups), columns, range(areas), points)
 
-    def _values(self, measure: Measure, block: int, paired: bool) -> tuple[Array, Array]:
+    def _values(self, name: str, measure: Measure, block: int, paired: bool) -> tuple[Array, Array]:
         value, error = self._empty(measure), self._empty(measure)
         alike: dict[Any, list[int]] = {}
         for k, series in enumerate(self._series):
             if block in series.states:
                 categories = tuple(self.outlines[series.source].categories or ())
                 alike.setdefault((categories, series.states[block].shape), []).append(k)
+            else:
+                self._blanks.absent(name, series, self._reference(k) if paired else None)
         for (categories, _), members in alike.items():
             states = np.array([self._series[k].states[block] for k in members])
             index = self._index(measure, self._places[members], categories)
-            value[index], error[index] = value_and_error(measure, states, paired)
+            value[index], error[index] = found = value_and_error(measure, states, paired)
+            self._blanks.add(name, [self._series[k] for k in members], states, *found)
         return value, error
+
+    def _reference(self, k: int) -> Series:
+        """The reference's series in the same cell as the k-th."""
+        names = self.study.names
+        return self._series[k - k % len(names) + names.index(self.study.scenario.reference or "")]
 
     def _draws(self, m: int, measure: Measure) -> Array:
         scenario = self.study.scenario

@@ -1,27 +1,38 @@
-"""Digests of everything that a result depends on, so that changed work is never reused."""
+"""The keys under which work is saved: what a result depends on, as it is in memory.
+
+A notebook's code has no file, and a module may compute values as it loads. So this digests the
+values that a part holds. The `Ledger` answers for all that comes from files, however it is reached.
+"""
 
 import functools
+import gc
 import hashlib
-import pickle
 import platform
 import sys
-import sysconfig
-import types
-from collections.abc import Iterator, Mapping
+import weakref
+from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path, PurePath
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
+
+import numpy as np
 
 from simstudy import __version__
 from simstudy.core.parts import Part
+from simstudy.core.parts.beside import is_program, own_file
 from simstudy.core.parts.built_in import PACKAGE
-from simstudy.core.parts.options import Bound
+from simstudy.core.parts.options import Bound, DataFile
+from simstudy.core.parts.reads import is_own
 from simstudy.core.parts.registry import plugin_of
+from simstudy.engine.plan.study import Study
 from simstudy.engine.score.series import Series
 from simstudy.numerics.jit import global_names
 
 _NO_BEARING = ("cli", "display", "papers", "userdata")
 _LIBRARIES = ("numpy", "scipy", "numba", "joblib", "xarray")
+_PLAIN = (type(None), bool, int, float, complex, bytes)
+_CACHES = (weakref.WeakKeyDictionary, weakref.WeakValueDictionary, weakref.WeakSet)
 
 
 @functools.cache
@@ -31,146 +42,125 @@ def versions() -> dict[str, str]:
     return {"simstudy": __version__, "python": platform.python_version(), **libraries}
 
 
-def _digest(*items: object) -> str:
+def digest(*items: object) -> str:
+    """Of plain values."""
     return hashlib.sha256(repr(items).encode()).hexdigest()
-
-
-def _file(path: str | Path) -> str:
-    try:
-        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-    except OSError:
-        return ""
 
 
 @functools.cache
 def own_source() -> str:
     """simstudy's code, since it can change in a checkout while its version does not."""
     paths = [p for p in PACKAGE.rglob("*.py") if p.relative_to(PACKAGE).parts[0] not in _NO_BEARING]
-    return _digest(*map(_file, sorted(paths)))
-
-
-def is_users(module: types.ModuleType | None) -> bool:
-    """Whether a module is the user's own, not part of Python, simstudy or an installed library."""
-    if module is None or module.__name__ == "__main__":
-        return True
-    file = getattr(module, "__file__", None)
-    if file is None or module.__name__.partition(".")[0] == "simstudy":
-        return False
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return not installed and not file.startswith(sysconfig.get_path("stdlib"))
+    return digest(*(hashlib.sha256(path.read_bytes()).digest() for path in sorted(paths)))
 
 
 class Walk:
-    """A description of a function and of all the user's code and data that it refers to."""
+    """The digest of a value and all that it holds. `modules` are the user's that were met."""
 
-    def __init__(self, part: Part) -> None:
-        self.home = part.source.__module__
-        self.modules: dict[str, types.ModuleType] = {}
-        self._seen: dict[int, Any] = {}
-        needs = [[type(need), vars(need)] for need in part.needs or ()]
-        declared = needs, part.data, part.oracle, part.added
-        self.digest = _digest(*self._walk([part.function, part.combine, part.model, *declared], ()))
+    def __init__(self, value: Any, folder: Path) -> None:
+        self.modules: dict[str, ModuleType] = {}
+        self._folder = str(folder)
+        hashed, left, seen = hashlib.sha256(), [value], dict[int, tuple[int, Any]]()
+        while left:
+            value = left.pop()
+            if type(value) in _PLAIN:
+                hashed.update(value if type(value) is bytes else f"{value!r},".encode())
+            elif type(value) is str:
+                hashed.update(ascii(value.replace(self._folder, "")).encode())
+            elif type(value) is not tuple and id(value) in seen:
+                left.append(seen[id(value)][0])
+            else:
+                seen[id(value)] = len(seen) if type(value) is not tuple else 0, value
+                left += [*(inside := list(self._inside(value))), len(inside), type(value).__name__]
+        self.digest = hashed.hexdigest()
 
-    def _is_own(self, name: str | None) -> bool:
-        module = sys.modules.get(name or "")
-        own = is_users(module) or name == self.home
-        if own and module is not None:
-            self.modules[module.__name__] = module
-        return own
+    def _inside(self, value: Any) -> Iterator[Any]:
+        if type(value) in (tuple, list, dict):
+            yield from value.items() if type(value) is dict else value
+        elif type(value) in (set, frozenset):
+            yield from sorted(Walk(item, Path(self._folder)).digest for item in value)
+        elif isinstance(value, DataFile | PurePath):
+            yield value.digest if isinstance(value, DataFile) else str(value)
+        elif isinstance(value, CodeType):
+            yield value.co_code, value.co_consts, value.co_names, value.co_varnames
+        elif isinstance(value, ModuleType | type):
+            is_class = isinstance(value, type)
+            own = self._owns(value.__module__ if is_class else value.__name__)
+            yield from (own, value.__name__, is_class and value.__bases__)
+            yield from (item for item in vars(value).items() if own is True and _matters(*item))
+        elif isinstance(value, FunctionType):
+            yield from self._function(value)
+        elif "numba" in type(value).__module__ and hasattr(value, "__wrapped__"):
+            yield value.__wrapped__, getattr(value, "targetoptions", None)
+        elif not isinstance(value, _CACHES) and value is not np.random.mtrand._rand:
+            yield from (type(value), getattr(value, "__dict__", None), *_state(value))
 
-    def _walk(self, value: Any, names: tuple[str, ...]) -> Iterator[object]:
-        if isinstance(value, str | PurePath):
-            # Where a part writes its log has no bearing on its results. Data files are options.
-            yield "" if PurePath(value).is_absolute() else str(value)
-        elif value is None or isinstance(value, int | float | complex | bytes):
-            yield value
-        elif isinstance(value, set | frozenset):
-            yield sorted(map(repr, value))
-        elif isinstance(value, types.ModuleType):
-            yield from self._module(value, names)
-        elif id(value) not in self._seen:
-            self._seen[id(value)] = value
-            for item in self._contents(value):
-                yield from self._walk(item, self._names(value) or names)
+    def _owns(self, name: str) -> bool | str:
+        """True for the user's module, and for a library its name and version."""
+        module, top = sys.modules.get(name), str(name).partition(".")[0]
+        if module is not None and (own_file(module) or name == "__main__"):
+            return bool(self.modules.setdefault(name, module))
+        return module is None or f"{top} {getattr(sys.modules.get(top), '__version__', '')}"
 
-    def _names(self, value: Any) -> tuple[str, ...]:
-        is_function = isinstance(value, types.FunctionType)
-        return tuple(sorted(set(global_names(value.__code__)))) if is_function else ()
-
-    def _module(self, module: types.ModuleType, names: tuple[str, ...]) -> Iterator[object]:
-        if not self._is_own(module.__name__):
-            yield _library(module.__name__)
-        elif (key := hash((module.__name__, names))) not in self._seen:
-            self._seen[key] = module
-            yield from self._walk([vars(module).get(name) for name in names], names)
-
-    def _contents(self, value: Any) -> list[Any]:
-        if isinstance(value, list | tuple):
-            return [len(value), *value]
-        if isinstance(value, dict):
-            return [len(value), *value.keys(), *value.values()]
-        if isinstance(value, types.CodeType):
-            return [value.co_code, value.co_names, value.co_consts]
-        if isinstance(value, functools.partial):
-            return [value.func, value.args, value.keywords]
-        if isinstance(value, types.MethodType):
-            return [value.__func__, value.__self__]
-        if isinstance(value, property | functools.cached_property):
-            return [getattr(value, "fget", None) or getattr(value, "func", None)]
-        if isinstance(value, types.FunctionType):
-            return self._function(value)
-        if inner := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None):
-            return [inner]
-        if isinstance(value, type):
-            if not self._is_own(value.__module__):
-                return [value.__qualname__, _library(value.__module__)]
-            skipped = ("__module__", "__firstlineno__", "__dataclass_fields__", "_abc_impl")
-            return [value.__bases__, {k: v for k, v in vars(value).items() if k not in skipped}]
-        if self._is_own(type(value).__module__) and hasattr(value, "__dict__"):
-            return [type(value), vars(value)]
-        try:
-            return [hashlib.sha256(pickle.dumps(value)).digest()]
-        except Exception:  # A lock, an open file or the like.
-            return [type(value).__qualname__]
-
-    def _function(self, function: types.FunctionType) -> list[Any]:
-        cells = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
-        if not self._is_own(function.__globals__.get("__name__")):
-            wrapped = getattr(function, "__wrapped__", None)
-            return [function.__qualname__, _library(function.__module__ or ""), wrapped]
-        used = [function.__globals__.get(name) for name in self._names(function)]
-        return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used]
+    def _function(self, function: FunctionType) -> Iterator[Any]:
+        code, names = function.__code__, function.__globals__
+        own = self._owns(names.get("__name__", ""))
+        if own is True or "<locals>" in code.co_qualname:
+            yield function.__closure__, function.__defaults__, function.__kwdefaults__
+        yield own, function.__qualname__, vars(function)
+        if own is True or (names.get("__file__") is None and is_own(code.co_filename)):
+            used = [*global_names(code), *(c for c in code.co_consts if isinstance(c, str))]
+            if {"globals", "eval", "exec"}.intersection(used):
+                used += [name for name in names if name[0] != "_"]
+            yield code, [names.get(name) for name in used]
+            yield [sys.modules[name] for name in used if is_program(name)]
 
 
-def _is_filled(cell: types.CellType) -> bool:
-    return cell != types.CellType()
+def _matters(name: str, value: Any) -> bool:
+    """Python and libraries keep notes in a module or a class. Those differ between processes."""
+    note = name.startswith("__") and name.endswith("__") and name != "__pydantic_fields__"
+    return hasattr(value, "__get__") or not (note or name == "_abc_impl")
 
 
-def _library(module: str) -> str:
-    top = module.partition(".")[0]
-    return f"{top} {getattr(sys.modules.get(top), '__version__', '')}"
+def _state(value: Any) -> list[Any]:
+    """What a pickle of a value would hold; for one that has no pickle, what it refers to."""
+    try:
+        reduced = value.__reduce_ex__(4)
+    except Exception:
+        return gc.get_referents(value)
+    if isinstance(reduced, str):
+        return [reduced, *(gc.get_referents(value) if isinstance(value, np.ufunc) else ())]
+    return [list(each) if isinstance(each, Iterator) else each for each in reduced]
 
 
 class Fingerprints:
-    """The keys under which a study's series are saved."""
+    """The keys of a study's series. They are taken before any part has run and changed a value."""
 
-    def __init__(self, walks: Mapping[Part, Walk]) -> None:
-        self._parts = {part: _part(part, walk) for part, walk in walks.items()}
-        self._bound = functools.cache(self._bound_digest)
-        self._common: str | None = None
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        own = dict.fromkeys(p for bound in study.bound() for p in bound.parts if not p.built_in)
+        self.walks = {part: Walk(_held(part), study.home) for part in own}
+        self._bound = functools.cache(self._digest)
 
-    def _bound_digest(self, bound: Bound | None) -> str:
-        if bound is None:
-            return ""
-        return _digest(bound.name, bound.key, self._parts.get(bound.part), self._bound(bound.model))
+    def _digest(self, bound: Bound | None) -> str:
+        if bound is None or not bound.is_own:
+            return digest(bound and (bound.name, bound.key))
+        parts = [
+            self.walks[part].digest if part in self.walks else part.name for part in bound.parts
+        ]
+        given = bound.name, bound.options, bound.tables, self.study.depends
+        return digest(parts, Walk(given, self.study.home).digest, self._bound(bound.model))
+
+    @functools.cached_property
+    def _common(self) -> str:
+        scoring = self.study.scoring
+        measures = [(self._bound(each.bound), each.per_area) for each in scoring.measures]
+        return digest(
+            versions(), own_source(), measures, scoring.groups, scoring.level, scoring.keep
+        )
 
     def key(self, series: Series) -> bytes:
-        """Sixteen bytes that change whenever the series's outcomes could."""
-        if self._common is None:
-            scoring = series.goal.scoring
-            measures = [(self._bound(each.bound), each.per_area) for each in scoring.measures]
-            settings = scoring.groups, scoring.level, scoring.keep
-            self._common = _digest(versions(), own_source(), measures, settings)
+        """Sixteen bytes that change whenever the series's outcomes could, its files apart."""
         source = series.source
         parts = source.superpopulation, source.design, series.estimator, series.reference
         draws = f"{source.seed} {source.samples} {source.shared} {series.cuts.width}"
@@ -178,7 +168,7 @@ class Fingerprints:
         return hashlib.sha256(text.encode()).digest()[:16]
 
 
-def _part(part: Part, walk: Walk) -> str:
-    plugin = plugin_of(part)
-    settings = part.single, part.pace, part.along, part.takes, part.inputs
-    return _digest(walk.digest, plugin and plugin.source, settings)
+def _held(part: Part) -> list[Any]:
+    plugin, shown = plugin_of(part), ("scope", "colour", "advise", "ideal", "percent")
+    settings = [getattr(part, name) for name in part.__dataclass_fields__ if name not in shown]
+    return [plugin and plugin.source, part.takes, settings]

@@ -2,10 +2,13 @@
 
 A record is a marker, a length, a checksum, and one series's outcome on one batch. A reader skips
 to the next marker after any damage, so a cut or damaged file costs only the records it hits.
-Runs never write to the same file, so two at once need no lock.
+Runs never write to the same file, so two at once need no lock. The ledger's pages lie
+beside those files, each named by its content.
 """
 
 import contextlib
+import hashlib
+import json
 import mmap
 import os
 import secrets
@@ -17,6 +20,7 @@ from io import FileIO
 from pathlib import Path
 
 from simstudy.core.errors import InputError
+from simstudy.io.atomic import replacing
 
 Record = tuple[bytes, int, int, bytes]  # The series's key, the batch's start and stop, the outcome.
 
@@ -51,7 +55,7 @@ class Journal:
     def writing(self, fresh: bool) -> Iterator[None]:
         """Open a new file for this run's records, after dropping all others if `fresh`."""
         with self._saving():
-            for path in self._paths() if fresh else ():
+            for path in [*self._paths(), *self.folder.glob("*.json")] if fresh else ():
                 path.unlink(missing_ok=True)
             self.folder.mkdir(exist_ok=True)
             self._file = FileIO(self.folder / f"{time.time_ns()}-{secrets.token_hex(4)}.log", "x")
@@ -72,6 +76,22 @@ class Journal:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
 
+    def write_page(self, page: dict[str, str]) -> str:
+        """Save a page of the ledger, and return its name."""
+        text = json.dumps(page, indent=0, sort_keys=True).encode()
+        with replacing(self.folder / f"{_name(text)}.json") as draft:
+            draft.write_bytes(text)
+        return _name(text)
+
+    def pages(self) -> dict[str, dict[str, str]]:
+        """The whole pages by name, oldest first."""
+        found = []
+        for path in self.folder.glob("*.json"):
+            with contextlib.suppress(OSError):
+                if _name(text := path.read_bytes()) == path.stem:
+                    found.append((path.stat().st_mtime, path.stem, json.loads(text)))
+        return {name: page for _, name, page in sorted(found)}
+
     @contextlib.contextmanager
     def _saving(self) -> Iterator[None]:
         try:
@@ -81,6 +101,10 @@ class Journal:
                 f"Progress cannot be saved in {self.folder} ({error.strerror}). Make room there, "
                 "and the same command will carry on from what is saved."
             ) from None
+
+
+def _name(text: bytes) -> str:
+    return hashlib.sha256(text).hexdigest()[:24]
 
 
 def _records(data: mmap.mmap) -> Iterator[Record]:

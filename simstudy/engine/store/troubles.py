@@ -7,7 +7,9 @@ from typing import Any
 
 from simstudy.core.errors import name_some
 from simstudy.engine.plan.study import Study
+from simstudy.engine.score.scoring import Mark
 from simstudy.engine.score.series import Series
+from simstudy.io.notes import sentences
 
 log = logging.getLogger("simstudy")
 
@@ -49,7 +51,9 @@ def _replay(
     return shlex.join(words)
 
 
-def report(series: list[Series], failures: list[dict[str, Any]]) -> None:
+def report(
+    series: list[Series], failures: list[dict[str, Any]], notes: list[dict[str, Any]]
+) -> None:
     """Log all that makes the cube less than it seems."""
     for group in failures[:_MOST_SHOWN]:
         text = "'{estimator}' failed on {count:,} replicates, first with {message}\n  {replay}"
@@ -60,12 +64,25 @@ def report(series: list[Series], failures: list[dict[str, Any]]) -> None:
     def names(chosen: list[Series]) -> str:
         return name_some(dict.fromkeys(each.estimator.name for each in chosen))
 
-    gaps = [each for each in series if each.gaps]
+    gaps = [each for each in series if each.marks & Mark.GAPS]
     if gaps and not any(group.name == "sampled" for group in gaps[0].goal.scoring.groups):
         log.warning(
             f"Unsampled areas get no estimate from {names(gaps)}, so measures over them are NaN. "
             'Add groups = ["all", "sampled", "unsampled"] to compare on the same areas.'
         )
+    if crossed := [each for each in series if each.marks & Mark.CROSSED]:
+        log.warning(
+            f"Some intervals of {names(crossed)} are crossed: the lower end is above the upper, as "
+            "from a negative standard error. They count as misses, and in `undefined_intervals`."
+        )
+    missing = [each for each in series if each.counts[3] and not each.marks & Mark.CROSSED]
+    if missing := [each for each in missing if each.estimator.is_own]:
+        log.warning(
+            f"Some intervals of {names(missing)} are NaN. They are left out of the measures of "
+            "intervals, and counted in `undefined_intervals`."
+        )
+    for sentence in sentences(notes):
+        log.warning(sentence)
     if short := [each for each in series if not each.precise]:
         log.warning(
             f"The precision was not reached by {names(short)} in "

@@ -1,0 +1,169 @@
+"""The memory that a run will need, worked out before it starts.
+
+Sizes that pass singly can be too much together. The constants are measured on simstudy's own parts,
+by `make bench TOPICS=memory`. What a user's part allocates for itself cannot be foreseen.
+"""
+
+import inspect
+import logging
+import math
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import psutil
+
+from simstudy.core.errors import InputError
+from simstudy.engine.score.scoring import Measure
+
+if TYPE_CHECKING:
+    from simstudy.engine.plan.preflight import Outline
+    from simstudy.engine.plan.study import Study
+
+log = logging.getLogger("simstudy")
+
+# In bytes.
+_CELL, _SERIES, _STATE = 700, 900, 250
+_WORKER = 200e6
+_VALUE = 100  # For each value of a chunk: the population, its samples, and a method's work.
+_TRIFLE = 100e6  # Less than this is never refused.
+
+# What to reduce -> the bytes that depend on it.
+Bill = dict[str, float]
+
+
+def free() -> tuple[float, float]:
+    """The bytes that this process may still take, and those that all of a run's may."""
+    machine = float(psutil.virtual_memory().available + psutil.swap_memory().free)
+    for limit, used in _control_groups():
+        machine = min(machine, limit - used)
+    own = machine
+    with suppress(ImportError, AttributeError):  # Windows has no such limits.
+        import resource
+
+        held = psutil.Process().memory_info()
+        for kind, used in (resource.RLIMIT_AS, held.vms), (resource.RLIMIT_DATA, held.data):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                own = min(own, limit - used)
+    return own, machine
+
+
+def _control_groups() -> Iterator[tuple[int, int]]:
+    """The limits that a container or a batch system has set, each with what cannot be freed."""
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, kind, group = line.split(":", 2)
+            names = ("memory.limit_in_bytes", "total_rss") if kind else ("memory.max", "anon")
+            for folder in [Path(group), *Path(group).parents] if kind in ("", "memory") else ():
+                with suppress(OSError, ValueError):
+                    place = Path(f"/sys/fs/cgroup/{kind}/{folder}")
+                    usage = (place / "memory.stat").read_text().split()
+                    yield int((place / names[0]).read_text()), int(usage[usage.index(names[1]) + 1])
+
+
+def _plan(cells: int, estimators: int, measures: int) -> Bill:
+    size = cells * (_CELL + estimators * (_SERIES + measures * _STATE))
+    return {f"the grid's {cells:,} cells, or the {estimators:,} estimators in each": size}
+
+
+def _statistics(measure: Measure) -> int:
+    combine = measure.bound.part.combine
+    with suppress(TypeError, ValueError):
+        return getattr(combine, "nin", None) or len(inspect.signature(combine).parameters)  # type: ignore[arg-type]
+    return 1
+
+
+def bill(study: "Study", outlines: Collection["Outline"]) -> tuple[Bill, Bill]:
+    """What the conducting process needs, and what each that does the work needs besides."""
+    scenario, scoring, names = study.scenario, study.scoring, len(study.names)
+    areas, width = max(o.areas for o in outlines), max(o.cuts.width for o in outlines)
+    categories = len({c for o in outlines for c in o.categories or ()}) or 1
+    paired, groups = scenario.reference is not None, len(scoring.groups)
+    states = largest = elements = statistics = 0
+    for measure in scoring.measures:
+        count = groups * categories * (areas if measure.per_area else 1) * len(measure.points)
+        sizes = [1 + _statistics(measure) * k for k in range(1, 2 + paired)]
+        states += sum(count * (1 + size + size * size) for size in sizes)
+        largest = max(
+            largest, count * (4 + 5 * sizes[-1] + 6 * (sizes[-1] - 1) ** 2 + sizes[-1] ** 2)
+        )
+        elements, statistics = elements + count, max(statistics, count * 3 * sum(sizes))
+    series, places = len(study.cells) * names, study.grid.included.size * names
+    each = f"{elements:,} values for each of {series:,} pairs of cell and estimator"
+    how = "per_area, or the areas, " if any(m.per_area for m in scoring.measures) else "the "
+    cube = 2 * places * elements * (1 + paired)
+    conducting = _plan(len(study.cells), names, len(scoring.measures))
+    conducting[f"{how}groups, measures, cells or estimators, which make {each}"] = 8 * (
+        series * states + cube + max(series * largest, cube)
+    )
+    if scoring.keep:
+        replicates = study.stops.least * max(o.cuts.per_unit for o in outlines)
+        words = f'keep = "replicates", which stores {replicates:,} replicates of {each}'
+        conducting[words] = 8 * elements * replicates * (series + 2 * places)
+    chunk = max(o.cuts.width * len(o.cuts.chunk(_last(study, o))) for o in outlines)
+    rows = min(chunk // width, study.stops.most * max(o.cuts.per_unit for o in outlines))
+    rows = rows if any(e.pace == "fast" for e in study.cells[0].estimators) else min(rows, 1000)
+    working: Bill = {
+        f"the {width:,} areas, cells or units of one replicate": chunk * _VALUE,
+        f"the {groups:,} groups": 8
+        * (chunk * (groups - 1) + rows * statistics + 3 * names * states),
+    }
+    return conducting, working
+
+
+def _last(study: "Study", outline: "Outline") -> int:
+    return study.stops.most * outline.cuts.per_unit - 1
+
+
+def _check(needs: Bill) -> None:
+    if (total := sum(needs.values())) > _TRIFLE and total > (room := free()[0]):
+        raise InputError(
+            f"This run needs about {_size(total)} of memory, and {_size(room)} is free. Reduce "
+            f"{max(needs, key=needs.__getitem__)}; or split the grid into several studies."
+        )
+
+
+def _size(count: float) -> str:
+    return f"{max(count, 0) / 1e9:,.1f} GB" if count >= 1e9 else f"{max(count, 0) / 1e6:.0f} MB"
+
+
+def check_plan(cells: int, estimators: int, measures: int) -> None:
+    """Refuse a grid that is too large even to be listed."""
+    _check(_plan(cells, estimators, measures))
+
+
+def check_first(study: "Study", outline: "Outline") -> None:
+    """Refuse a study that its first cell already shows to be too large."""
+    conducting, working = bill(study, [outline])
+    _check(conducting | working)
+
+
+def jobs_that_fit(study: "Study", outlines: Collection["Outline"], jobs: int | None) -> int:
+    """The most workers, where -1 is one for each core. Refuse a run that needs too much alone."""
+    conducting, working = bill(study, outlines)
+    _check(conducting | working)
+    wanted = os.cpu_count() or 1 if jobs in (None, -1) else jobs or 1
+    room = free()[1] - sum(conducting.values()) if wanted > 1 else math.inf
+    fit = max(1.0, room // (_WORKER + sum(working.values()))) if wanted > 1 else 1
+    if fit >= wanted:
+        return jobs or -1
+    from joblib import cpu_count  # It also knows a container's share of the cores.
+
+    if fit >= (wanted := cpu_count() if jobs in (None, -1) else wanted):
+        return jobs or -1
+    log.info(f"There is memory for {fit:.0f} of the {wanted} workers, so no more are used.")
+    return int(fit)
+
+
+@contextmanager
+def running_out() -> Iterator[None]:
+    """Say what to do if memory runs out after all."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "The run is out of memory. Use fewer cells, estimators, groups or values per area, or "
+            "split the grid into several studies. Its saved progress is whole."
+        ) from None
