@@ -7,11 +7,13 @@ import json
 import shutil
 import subprocess
 import sys
+import tomllib
 import warnings
 from collections import Counter
 
 import numpy as np
 import pytest
+from packaging.version import Version
 
 import simstudy
 from simstudy import moved
@@ -95,6 +97,20 @@ def test_the_engine_imports_no_part():
     names = {name for path in (ROOT / "simstudy/engine").rglob("*.py") for name in imported(path)}
     packages = {name.split(".")[1] for name in names if name.startswith("simstudy.")}
     assert packages <= {"engine", "core", "io", "numerics", "__version__"}
+
+
+def test_every_library_that_is_imported_is_declared_and_tried_at_its_lowest_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    least = dict(each.split(">=") for each in project["dependencies"])
+    names = {
+        name.split(".")[0] for path in ROOT.glob("simstudy/**/*.py") for name in imported(path)
+    }
+    libraries = names - sys.stdlib_module_names - {"simstudy", "distributed"}
+    assert {name.replace("_", "-") for name in libraries} <= least.keys()
+    lines = (ROOT / ".ci" / "lowest.txt").read_text().lower().splitlines()
+    tried = dict(line.split("==") for line in lines if "==" in line)
+    for name, version in least.items():
+        assert Version(tried[name]) == Version(version), name
 
 
 def test_help_and_import_load_no_heavy_library():

@@ -1,9 +1,12 @@
 """Real runs in other processes, with a plugin that is slow and counts its replicates."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
+
+import psutil
 
 from tests.helpers import write_scenario
 
@@ -36,6 +39,21 @@ def start(*arguments, pause=0.0, **options):
     command = [sys.executable, "-m", "simstudy", *map(str, arguments)]
     environment = os.environ | {"PAUSE": str(pause)}
     return subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True, **options)
+
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def as_in_a_terminal():
+    """A group of its own that heeds signals: a shell's background job inherits Ctrl-C ignored."""
+    os.setsid()
+    for stop in signal.SIGINT, signal.SIGTERM:
+        signal.signal(stop, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [stop])
 
 
 def wait_for(condition, seconds=240):

@@ -38,11 +38,11 @@ def _spec(name: str, folder: Path) -> ModuleSpec | None:
 
 def _importers() -> Iterator[Path | None]:
     """For each caller, from the nearest: the plugin folder that its code lies in, if any."""
+    homes = {copies.get(f, f): f for f in plugin_folders} | {f: f for f in plugin_folders}
     frame: FrameType | None = sys._getframe(2)
     while frame is not None:
         if "importlib" not in str(frame.f_globals.get("__name__")):
-            file = frame.f_code.co_filename
-            homes = {copies.get(f, f): f for f in plugin_folders} | {f: f for f in plugin_folders}
+            file = str(frame.f_globals.get("__file__") or frame.f_code.co_filename)
             parents = Path(file).parents if is_own(file) else ()
             yield next((homes[parent] for parent in parents if parent in homes), None)
         frame = frame.f_back

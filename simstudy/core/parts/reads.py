@@ -79,7 +79,8 @@ class Reads:
                 return
             if is_litter(path.relative_to(self.folder) if inside else path):
                 return
-            if not inside and any(map(path.is_relative_to, _SYSTEM)):
+            systems = [each for each in _SYSTEM if path.is_relative_to(each)]
+            if systems and not (inside and all(map(self.folder.is_relative_to, systems))):
                 return
         if writing and not code:
             self.written.add(file)

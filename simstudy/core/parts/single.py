@@ -119,10 +119,11 @@ def _notes(results: Sequence[Any]) -> dict[str, Any]:
         name: np.array([np.broadcast_to(each.get(name, False), shape) for each in flags])
         for name in dict.fromkeys(name for each in flags for name in each)
     }
-    common = set.intersection(*(set(result.parameters) for result in results))
-    notes["parameters"] = {
-        name: np.array([result.parameters[name] for result in results]) for name in sorted(common)
-    }
+    notes["parameters"] = {}
+    for name in sorted({name for result in results for name in result.parameters}):
+        some = next(result.parameters[name] for result in results if name in result.parameters)
+        blank = np.full(np.shape(some), np.nan)  # For a sample that failed, or gave none.
+        notes["parameters"][name] = np.array([each.parameters.get(name, blank) for each in results])
     return notes
 
 

@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 log = logging.getLogger("simstudy")
 
 # In bytes.
-_CELL, _SERIES, _STATE = 700, 900, 250
+_CELL, _SERIES, _STATE = 1000, 1200, 250
 _WORKER = 200e6
-_VALUE = 100  # For each value of a chunk: the population, its samples, and a method's work.
+_DRAWN, _FITTED = 40, 300  # For each value of a chunk, and each of a replicate that is estimated.
 _TRIFLE = 100e6  # Less than this is never refused.
 
 # What to reduce -> the bytes that depend on it.
@@ -77,39 +77,40 @@ def _statistics(measure: Measure) -> int:
 
 def bill(study: "Study", outlines: Collection["Outline"]) -> tuple[Bill, Bill]:
     """What the conducting process needs, and what each that does the work needs besides."""
-    scenario, scoring, names = study.scenario, study.scoring, len(study.names)
+    scoring, names, paired = study.scoring, len(study.names), study.scenario.reference is not None
     areas, width = max(o.areas for o in outlines), max(o.cuts.width for o in outlines)
     categories = len({c for o in outlines for c in o.categories or ()}) or 1
-    paired, groups = scenario.reference is not None, len(scoring.groups)
-    states = largest = elements = statistics = 0
+    groups, per_unit = len(scoring.groups), max(o.cuts.per_unit for o in outlines)
+    # Counts of numbers for one series: in the cube, in its running moments, for working out the
+    # errors of one measure, and for one replicate.
+    elements = states = errors = statistics = 0
     for measure in scoring.measures:
         count = groups * categories * (areas if measure.per_area else 1) * len(measure.points)
         sizes = [1 + _statistics(measure) * k for k in range(1, 2 + paired)]
+        elements += count
         states += sum(count * (1 + size + size * size) for size in sizes)
-        largest = max(
-            largest, count * (4 + 5 * sizes[-1] + 6 * (sizes[-1] - 1) ** 2 + sizes[-1] ** 2)
-        )
-        elements, statistics = elements + count, max(statistics, count * 3 * sum(sizes))
+        errors = max(errors, count * (9 + 6 * sizes[-1] * (sizes[-1] - 1)))
+        statistics += count * sum(sizes)
     series, places = len(study.cells) * names, study.grid.included.size * names
     each = f"{elements:,} values for each of {series:,} pairs of cell and estimator"
-    how = "per_area, or the areas, " if any(m.per_area for m in scoring.measures) else "the "
+    first = "per_area, or the areas," if any(m.per_area for m in scoring.measures) else "the"
+    results = f"{first} groups, measures, cells or estimators, which make {each}"
+
+    chunk = max(o.cuts.width * len(o.cuts.chunk(_last(study, o))) for o in outlines)
+    rows = min(chunk // width, study.stops.most * per_unit, 1000)
+    working: Bill = {
+        f"the {width:,} areas or units of one replicate": chunk * _DRAWN + width * _FITTED,
+        f"the {groups:,} groups": 4 * chunk * (groups - 1),
+        results: 8 * (rows * statistics + 2 * names * states),
+    }
     cube = 2 * places * elements * (1 + paired)
+    ending = max(8 * max(series * errors, cube) - sum(working.values()), 0)
     conducting = _plan(len(study.cells), names, len(scoring.measures))
-    conducting[f"{how}groups, measures, cells or estimators, which make {each}"] = 8 * (
-        series * states + cube + max(series * largest, cube)
-    )
+    conducting[results] = 8 * (series * states + cube) + ending
     if scoring.keep:
-        replicates = study.stops.least * max(o.cuts.per_unit for o in outlines)
+        replicates = study.stops.least * per_unit
         words = f'keep = "replicates", which stores {replicates:,} replicates of {each}'
         conducting[words] = 8 * elements * replicates * (series + 2 * places)
-    chunk = max(o.cuts.width * len(o.cuts.chunk(_last(study, o))) for o in outlines)
-    rows = min(chunk // width, study.stops.most * max(o.cuts.per_unit for o in outlines))
-    rows = rows if any(e.pace == "fast" for e in study.cells[0].estimators) else min(rows, 1000)
-    working: Bill = {
-        f"the {width:,} areas, cells or units of one replicate": chunk * _VALUE,
-        f"the {groups:,} groups": 8
-        * (chunk * (groups - 1) + rows * statistics + 3 * names * states),
-    }
     return conducting, working
 
 
@@ -117,7 +118,8 @@ def _last(study: "Study", outline: "Outline") -> int:
     return study.stops.most * outline.cuts.per_unit - 1
 
 
-def _check(needs: Bill) -> None:
+def _check(*bills: Bill) -> None:
+    needs = {key: sum(each.get(key, 0) for each in bills) for one in bills for key in one}
     if (total := sum(needs.values())) > _TRIFLE and total > (room := free()[0]):
         raise InputError(
             f"This run needs about {_size(total)} of memory, and {_size(room)} is free. Reduce "
@@ -136,14 +138,13 @@ def check_plan(cells: int, estimators: int, measures: int) -> None:
 
 def check_first(study: "Study", outline: "Outline") -> None:
     """Refuse a study that its first cell already shows to be too large."""
-    conducting, working = bill(study, [outline])
-    _check(conducting | working)
+    _check(*bill(study, [outline]))
 
 
 def jobs_that_fit(study: "Study", outlines: Collection["Outline"], jobs: int | None) -> int:
     """The most workers, where -1 is one for each core. Refuse a run that needs too much alone."""
     conducting, working = bill(study, outlines)
-    _check(conducting | working)
+    _check(conducting, working)
     wanted = os.cpu_count() or 1 if jobs in (None, -1) else jobs or 1
     room = free()[1] - sum(conducting.values()) if wanted > 1 else math.inf
     fit = max(1.0, room // (_WORKER + sum(working.values()))) if wanted > 1 else 1

@@ -52,6 +52,8 @@ class Scenario(BaseModel):
     max_populations: Count | None = None
     folder: str | None = None
     origin: str | None = None
+    # Whether it has neither a file nor a `folder`, so that the working folder stands in.
+    _adrift: bool = False
 
 
 def read_scenario(source: ScenarioSource, overrides: Mapping[str, Any]) -> Scenario:
@@ -69,6 +71,7 @@ def read_scenario(source: ScenarioSource, overrides: Mapping[str, Any]) -> Scena
         scenario = Scenario.model_validate(table)
     except ValidationError as error:
         raise InputError(_explain(error, table)) from None
+    scenario._adrift = isinstance(source, Mapping) and scenario.folder is None
     known = folder_at(scenario.origin, scenario.folder)
     given = home / Path(scenario.folder or "").expanduser()
     scenario.folder = str(known or given.resolve())

@@ -118,6 +118,7 @@ class Study:
             int(self.grid.included.sum()), len(self.names), len(self.scoring.measures)
         )
         self.cells = self._cells()
+        self.scoring = replace(self.scoring, home=self.home)
         if self.depends and not any(each.is_own for each in self.bound()):
             warn("depends: it concerns your own parts, and this study has none. Leave it out.")
         if unused := self.tables.keys() - {name for each in self.bound() for name in each.tables}:
@@ -276,20 +277,16 @@ class Study:
     @cached_property
     def named(self) -> set[Path]:
         """Those, and the plugins."""
-        return {*self.plugins, *map(Path, self.files)}
+        return {Path(os.path.normpath(each)) for each in (*self.plugins, *self.files)}
 
     @cached_property
     def home(self) -> Path:
-        """Where the study lies: its folder, unless it names all its files by paths elsewhere."""
-        words = leaves(self.scenario.model_dump()) if self.named else ()
-        absolute = {Path(word) for word in words if isinstance(word, str)} & self.named
-        if absolute != self.named or any(path.is_relative_to(self.folder) for path in absolute):
+        """Where the study lies: its folder, or where a dict names all its files in full."""
+        if not (self.named and self.scenario._adrift):
             return self.folder
-        return (
-            (self.plugins[0] if self.plugins else min(absolute)).parent.resolve()
-            if absolute
-            else self.folder
-        )
+        words = {Path(word) for word in leaves(self.scenario.model_dump()) if isinstance(word, str)}
+        first = (self.plugins or sorted(self.named))[0]
+        return first.parent.resolve() if first in words else self.folder
 
 
 def _keys(entry: Any) -> Iterable[str]:

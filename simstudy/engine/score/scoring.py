@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from simstudy.engine.execute.attempts import attempts, failures
 from simstudy.engine.execute.drawing import Replicates, ReplicateSource
 from simstudy.engine.plan.groups import Group
 from simstudy.engine.score.selection import Selection, selections
+from simstudy.io.places import scrubbed
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class Scoring:
     groups: tuple[Group, ...]
     level: float
     keep: bool
+    home: Path = Path()  # The study's, which is kept out of the messages that are saved.
 
     @cached_property
     def has_own(self) -> bool:
@@ -120,7 +123,8 @@ def score(estimator: Bound, source: ReplicateSource, batch: Replicates, scoring:
         failed = failures(attempt, batch)
         for rows, error in failed:
             scores.counts[1] += len(rows)
-            message = f"{type(error).__name__}: {error}".splitlines()[0][:300]
+            message = f"{type(error).__name__}: {error}".splitlines()[0]
+            message = scrubbed(message, scoring.home)[:300]
             kind = re.sub(r"-?\d[\d.e+-]*", "#", message)
             first = batch.span.start + int(rows[0])
             scores.failures.setdefault(kind, [0, first, message])[0] += len(rows)

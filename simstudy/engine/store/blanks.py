@@ -19,7 +19,7 @@ _EXPECTED = {
     "one": "an error needs two or more independent replicates",
 }
 _FAULTS = {
-    "failed": "every replicate failed, for it or for the reference",
+    "failed": "every replicate failed",
     "wild": "some replicates gave infinite or NaN statistics, as when squares of 1e154 overflow",
     "formula": "its formula has no value at the statistics' means, such as 0 / 0",
     "spread": "the replicates' squares overflow, or the formula has no slope there",

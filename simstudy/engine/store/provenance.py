@@ -43,11 +43,13 @@ def with_origin(scenario: str, study: Study) -> str:
 
 
 def _relative(value: Any, study: Study) -> Any:
-    """Part of a scenario, with the absolute paths of the study's files made relative."""
+    """Part of a scenario, with the paths of the study's files relative to its home."""
     if isinstance(value, dict):
         return {key: _relative(item, study) for key, item in value.items()}
     if isinstance(value, list):
         return [_relative(item, study) for item in value]
-    if isinstance(value, str) and os.path.isabs(value) and Path(value) in study.named:  # noqa: PTH117
-        return portable(Path(value).parent.resolve() / Path(value).name, study.home)
+    if isinstance(value, str) and (Path(value).is_absolute() or study.home != study.folder):
+        path = Path(os.path.normpath(study.folder / value))
+        if path in study.named:
+            return portable(path.parent.resolve() / path.name, study.home)
     return value

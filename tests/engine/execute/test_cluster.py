@@ -92,6 +92,43 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_cube(cluster, study, tmp_
     assert_same_bits(cube, local)
 
 
+def test_a_worker_imports_a_helper_late_and_its_edit_is_noticed(cluster, tmp_path):
+    plugin = """
+    @simstudy.estimator
+    def late(direct):
+        return direct + (__import__("helper").BY if len(direct) > 3 else 0)
+    """
+    path = write_scenario(tmp_path, plugin, estimators=["direct", "late"], measures=["bias"])
+    cluster.worker()
+    for number in 1, 2:
+        (tmp_path / "helper.py").write_text(f"BY = {number}")
+        cube = simstudy.run(path, out=tmp_path / "cube.nc", scheduler=cluster.address)
+        assert float(cube["bias"][1] - cube["bias"][0]) == pytest.approx(number)
+        assert "helper.py" in cube.attrs["inputs"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [("sys.exit(0)", "exit(0)"), ("time.sleep(60)", "time limit"), ("os.abort()", "has killed")],
+)
+def test_a_part_that_exits_hangs_or_crashes_there_is_named(cluster, tmp_path, cli, fault, words):
+    plugin = f"""
+    import os, sys, time
+    @simstudy.estimator
+    def fragile(direct):
+        if os.path.exists("on-a-worker"):
+            {fault}
+        return direct
+    """
+    path = write_scenario(tmp_path, plugin, estimators=["fragile"], grid={"n": [30]}, populations=5)
+    for _ in range(4 if words == "has killed" else 1):  # Dask gives a task four tries.
+        cluster.worker()
+    flags = "--scheduler", cluster.address, "--time-limit", 5
+    result = cli("run", path, "-o", tmp_path / "cube.nc", *flags)
+    assert result.code == 1 and words in result.err
+    assert "estimator 'fragile' at" in result.err and "n = 30" in result.err
+
+
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_scheduler_that_stops_gives_an_error_and_loses_nothing(
     cluster, study, tmp_path, cli, monkeypatch, stop

@@ -7,7 +7,15 @@ import pytest
 
 import simstudy
 from simstudy.engine.store.journal import Journal
-from tests.engine.runs import counted_study, replicates_run, saved_bytes, start, wait_for
+from tests.engine.runs import (
+    alive,
+    as_in_a_terminal,
+    counted_study,
+    replicates_run,
+    saved_bytes,
+    start,
+    wait_for,
+)
 from tests.helpers import assert_same_bits
 
 # One cell in 28 batches, so that every interruption falls inside it.
@@ -21,21 +29,6 @@ def study(tmp_path):
     whole = simstudy.run(path, out=tmp_path / "whole.nc", jobs=1)
     assert replicates_run(tmp_path) == TOTAL
     return path, tmp_path / "cube.nc", whole
-
-
-def alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
-def as_in_a_terminal():
-    """A group of its own that heeds signals: a shell's background job inherits Ctrl-C ignored."""
-    os.setsid()
-    for stop in signal.SIGINT, signal.SIGTERM:
-        signal.signal(stop, signal.SIG_DFL)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [stop])
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
