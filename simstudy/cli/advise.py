@@ -83,7 +83,7 @@ def command(
         deliver(advice.estimates)
     if scenario:
         with replacing(scenario) as draft:
-            draft.write_text(advice.toml, "utf-8")
+            draft.write_text(advice.toml_in(scenario.parent), "utf-8")
     for path in filter(None, (scenario, out)):
         logging.getLogger("simstudy").info(f"Wrote {path}")
 

@@ -10,10 +10,7 @@ from simstudy.display import cube as cubes
 from simstudy.display.digits import with_error
 from simstudy.io.writers import Format, escape_latex, escape_markdown, printable, render
 
-KEY = (
-    "Monte Carlo standard errors are in brackets. A blank means that the measure does not apply, "
-    "or that some area has no estimate."
-)
+KEY = "Monte Carlo standard errors are in brackets. A blank is a measure that has no value."
 
 
 def _frame(cube: xr.Dataset, measures: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:

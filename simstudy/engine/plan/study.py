@@ -277,7 +277,7 @@ class Study:
     @cached_property
     def named(self) -> set[Path]:
         """Those, and the plugins."""
-        return {Path(os.path.normpath(each)) for each in (*self.plugins, *self.files)}
+        return {Path(os.path.normpath(each)) for each in (*map(str, self.plugins), *self.files)}
 
     @cached_property
     def home(self) -> Path:

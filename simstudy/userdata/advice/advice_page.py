@@ -37,7 +37,7 @@ def write_report(advice: Advice, path: Path) -> None:
         shrinkage=_estimates_picture(advice, advised),
         estimates=_estimates_table(advice, advised),
         estimates_file=_download(render(chosen, "csv"), "text/csv") if small else "",
-        scenario_file=_download(advice.toml, "text/plain"),
+        scenario_file=_download(advice.toml_in(path.parent), "text/plain"),
         design=list(design(advice.cube)),
         sections=sections(cubes.select(advice.cube, _PLOTTED), ("curves",)),
         troubles=troubles(advice.cube),

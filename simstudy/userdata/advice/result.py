@@ -4,12 +4,14 @@ import math
 import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from simstudy.io.places import portable
 from simstudy.io.toml_text import to_toml
 from simstudy.io.writers import printable
 from simstudy.userdata.advice.candidates import Candidate
@@ -73,6 +75,11 @@ class Advice:
     def toml(self) -> str:
         """The scenario's text, for `simstudy run`."""
         return to_toml(self.scenario, COMMENTS)
+
+    def toml_in(self, folder: Path) -> str:
+        """The same for a file in this folder, with plugins named from there."""
+        plugins = [portable(Path(p), folder.resolve()) for p in self.scenario.get("plugins", ())]
+        return to_toml(self.scenario | ({"plugins": plugins} if plugins else {}), COMMENTS)
 
     def noise(self) -> list[str]:
         """Sentences on how much of the observed range and spread is sampling noise."""

@@ -1,4 +1,4 @@
-"""An estimator adds a number that it gets from somewhere. The number is edited, and the run repeated.
+"""An estimator adds a number from somewhere. The number is edited, and the run repeated.
 
 Each edit keeps the file's size and its time of modification, as a quick one can.
 """
@@ -278,7 +278,8 @@ for cell in {cells!r}:
         check(number, False)
 """
 CELLS = [
-    "@functools.singledispatch\ndef f(x): ...\n@f.register\ndef _(x: int): return ?\nby = lambda: f(1)",
+    "@functools.singledispatch\ndef f(x): ...\n@f.register\ndef _(x: int): return ?\n"
+    "by = lambda: f(1)",
     "f = np.vectorize(lambda x: ?)\ndef by(): return f(0)",
     "tools = types.SimpleNamespace(f=lambda: ?)\ndef by(): return tools.f()",
     "class C(typing.NamedTuple):\n    def f(self): return ?\nc = C()\ndef by(): return c.f()",
