@@ -5,7 +5,9 @@ Each command imports what it needs when it runs, so that `--help` answers at onc
 
 import io
 import logging
+import os
 import sys
+import threading
 import traceback
 import warnings
 from importlib import import_module
@@ -93,6 +95,11 @@ def main(arguments: list[str] | None = None) -> None:
         if error.__cause__ is not None and "Traceback" not in str(error):
             traceback.print_exception(error.__cause__)
         print(f"Error: {error}", file=sys.stderr)
+        # A thread in which a part hangs would keep the process alive.
+        if arguments is None and "time limit" in str(error):
+            leaving = threading.Timer(3, os._exit, [1])
+            leaving.daemon = True
+            leaving.start()
         sys.exit(1)
     finally:
         log.removeHandler(handler)

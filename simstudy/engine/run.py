@@ -96,8 +96,9 @@ def conduct(
     check_jobs(jobs)
     check_limit(time_limit)
     path = None if isinstance(scenario, Mapping) else os.fspath(scenario)
-    target = None if out is None else Path(out)
-    began, as_read = time.time(), {path: digest_now(path)} if path else {}
+    cwd = Path.cwd()  # A plugin may change it.
+    target = None if out is None else cwd / out
+    began, as_read = time.time(), {str(Path(path).absolute()): digest_now(path)} if path else {}
     with located(path) if path else nullcontext():
         table = read_scenario(scenario, overrides)
     forget_digests()
@@ -111,7 +112,7 @@ def conduct(
             work = _Run(Study(table, target), watch, reads, jobs if scheduler is None else 1)
         if target is not None:
             _check_output(target, path, work.study)
-            work.resume(Journal(target), fresh)
+            work.resume(Journal(target, Path(out or target)), fresh)
         with located(path) if path else nullcontext():
             work.try_estimators()
         work.finish(scheduler, Path(path).stem if path else "study", progress)
@@ -125,7 +126,8 @@ def conduct(
         save(cube, target)
         _note_edits(files | as_read, target, began)
         if depfile is not None:
-            write_depfile(depfile, target, files, relative=not Path(path or "").is_absolute())
+            relative = not Path(path or "").is_absolute()
+            write_depfile(cwd / depfile, Path(out or target), files, cwd, relative)
     notes = [note for note in json.loads(cube.attrs["notes"]) if alone or not note["expected"]]
     troubles.report(work.series, failures, notes)
     cube.attrs["scenario"] = provenance.with_origin(cube.attrs["scenario"], work.study)
@@ -159,8 +161,7 @@ class _Run:
         if self.walks:
             watch.start()
             beside.follow_imports()
-        reached = [module for walk in self.walks.values() for module in walk.modules.values()]
-        self.ledger = Ledger(study, reads, reached if self.walks else None)
+        self.ledger = Ledger(study, reads, self.prints)
         with self.preflight.running():
             self.preflight.try_sources()
         self.asked = jobs is not None
@@ -203,6 +204,7 @@ class _Run:
         schedule = Schedule(self.series, self.goal, self.study.grid, wary=bool(self.walks))
         if schedule.finished:
             return
+        self.ledger.note_outputs()
         self.ledger.check(on_disk=True)
         start, reused = time.perf_counter(), sum(series.held for series in self.series)
         done, total, archive = reused, sum(series.target for series in self.series), self.archive

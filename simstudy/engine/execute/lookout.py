@@ -1,7 +1,7 @@
 """Watching a run from outside: a process that has crashed, or hangs, cannot say where it was.
 
 Each process of a run keeps a slot, a small file that tells which part it is in and since when.
-This file runs as a script, with the standard library alone, so that it starts at once. Its input
+This file runs as a script, with no library until it needs one, so it starts at once. Its input
 gets the number of each signal that the run receives, and closes when the run dies.
 """
 
@@ -67,6 +67,21 @@ def _kill(process: int, how: str = "SIGKILL") -> None:
         os.kill(process, getattr(signal, how, signal.SIGTERM))
 
 
+def _programs(process: int, seconds: float) -> list[int]:
+    """The programs that a process has started in the last seconds, simstudy's own apart."""
+    import psutil
+
+    found = []
+    with contextlib.suppress(psutil.Error):
+        for child in psutil.Process(process).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                ours = child.pid == os.getpid() or "resource_tracker" in " ".join(child.cmdline())
+                # The system gives the time of a start to within a second.
+                if not ours and child.create_time() > time.time() - seconds - 1:
+                    found.append(child.pid)
+    return found
+
+
 def _watch(folder: Path, parent: int, limit: float, alarm: bool) -> str:
     """Wait until the run is dead, and return why."""
     inputs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -91,7 +106,10 @@ def _watch(folder: Path, parent: int, limit: float, alarm: bool) -> str:
         for process, (since, what) in doing.items():
             if now - since > limit and not (folder / "verdict").exists():
                 (folder / "verdict").write_text(overdue(what, limit), "utf-8")
+                programs = _programs(process, now - since)
                 _kill(process, "SIGALRM" if process == parent and alarm else "SIGKILL")
+                for program in programs:
+                    _kill(program)
                 told = now, doing.get(parent), f"Error: {overdue(what, limit)}"
         # Compiled code heeds no signal until it returns.
         if (
@@ -104,7 +122,8 @@ def _watch(folder: Path, parent: int, limit: float, alarm: bool) -> str:
             return told[2]
 
 
-def _main(folder: str, parent: str, limit: str, alarm: str) -> None:
+def _main(folder: str, parent: str, limit: str, alarm: str, libraries: str) -> None:
+    sys.path.append(libraries)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     message = _watch(Path(folder), int(parent), float(limit), alarm == "True")
     with contextlib.suppress(OSError):

@@ -176,7 +176,7 @@ def _recipe(part: Part, walk: Walk | None, remote: bool) -> bytes | tuple[Plugin
 def perform_packed(kit: Kit, number: int, task: bytes) -> Reply:
     """Perform a task in a worker."""
     reads = _heard.setdefault(kit.run, kit.reads) if kit.reads else Reads()
-    before = reads.size() if kit.run in _unpacked else None
+    before = reads.state() if kit.run in _unpacked else None
     with listening(reads) if kit.reads else contextlib.nullcontext():
         try:
             kit.unpack()
@@ -184,7 +184,7 @@ def perform_packed(kit: Kit, number: int, task: bytes) -> Reply:
         except PartError as error:  # Its cause would not survive the way back.
             trace = "".join(traceback.format_exception(error.__cause__)) if error.__cause__ else ""
             raise PartError(f"{error}\n{trace}") from None
-    if kit.reads is None or reads.size() == before:
+    if kit.reads is None or reads.state() == before:
         return number, done, None
     reads.loaded |= {name.partition(".")[0] for name in list(sys.modules)}
     return number, done, reads

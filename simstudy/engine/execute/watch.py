@@ -17,6 +17,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
+import psutil
+
 from simstudy.core.errors import InputError, PartError
 from simstudy.engine.execute import activity, lookout
 
@@ -137,7 +139,13 @@ class Watch(ExitStack):
         main = threading.current_thread() is threading.main_thread()
         if alarm := main and limit is not None and hasattr(signal, "SIGALRM"):
             self.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, _ring))
-        given = self.post.folder, os.getpid(), limit or math.inf, alarm
+        given = (
+            self.post.folder,
+            os.getpid(),
+            limit or math.inf,
+            alarm,
+            Path(psutil.__file__).parents[1],
+        )
         command = [sys.executable, "-I", "-S", lookout.__file__, *map(str, given)]
         process = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
         self.enter_context(process)

@@ -8,7 +8,7 @@ from simstudy.core.errors import name_some
 from simstudy.engine.score.series import Series
 from simstudy.engine.store.fingerprint import Fingerprints
 from simstudy.engine.store.journal import Journal
-from simstudy.engine.store.ledger import Ledger, Page
+from simstudy.engine.store.ledger import KEYED, Ledger, Page
 
 log = logging.getLogger("simstudy")
 
@@ -40,8 +40,7 @@ class Archive:
         """Give each series its saved work, and say what is reused."""
         pages = self.journal.pages() if self.ledger else {}
         changes = {name: self.ledger.changes(page) for name, page in pages.items() if self.ledger}
-        # A plugin's source is in the keys of its own parts, so its change does not bar the others.
-        true = [name for name in pages if all(key.startswith("plugin ") for key in changes[name])]
+        true = [name for name in pages if all(key.startswith(KEYED) for key in changes[name])]
         owners: dict[bytes, tuple[str, list[Series]]] = {}
         for series in self.keys:
             for name in true if series in self.own else [""]:
@@ -59,7 +58,7 @@ class Archive:
             self._tell(min(reversed(changes.values()), key=len, default=[]))
 
     def _tell(self, changes: list[str]) -> None:
-        series, folder = self.keys.keys(), self.journal.folder
+        series, folder = self.keys.keys(), self.journal.name
         if held := sum(each.held for each in series):
             whole, total = sum(s.done == s.target for s in series), sum(s.target for s in series)
             log.info(
@@ -69,10 +68,17 @@ class Archive:
         else:
             log.info(f"Reusing nothing: the work in {folder} is for other inputs or code.")
         parts = [part.name for s in series if s in self.own and not s.held for part in s.own_parts]
-        if parts and changes:
-            files = dict.fromkeys(key.partition(" ")[2] for key in changes)
+        files = dict.fromkeys(
+            key.partition(" ")[2] for key in changes if not key.startswith("part ")
+        )
+        if parts and files:
             log.info(
                 f"The work of {name_some(dict.fromkeys(parts))} starts anew, because "
                 f"{name_some(files)} changed. A part of yours may use anything in its file, and "
                 "any module, package or file that the run loads."
+            )
+        elif parts := [name for name in dict.fromkeys(parts) if f"part {name}" in changes]:
+            log.info(
+                f"The work of {name_some(parts)} starts anew, because its code or a value that it "
+                "refers to has changed. A value such as the time of loading changes in every run."
             )

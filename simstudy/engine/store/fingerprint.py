@@ -1,12 +1,9 @@
-"""The keys under which work is saved: what a result depends on, as it is in memory.
-
-A notebook's code has no file, and a module may compute values as it loads. So this digests the
-values that a part holds. The `Ledger` answers for all that comes from files, however it is reached.
-"""
+"""The keys of saved work: digests of the values in memory. The `Ledger` answers for files."""
 
 import functools
 import gc
 import hashlib
+import os
 import platform
 import sys
 import weakref
@@ -33,6 +30,7 @@ _NO_BEARING = ("cli", "display", "papers", "userdata")
 _LIBRARIES = ("numpy", "scipy", "numba", "joblib", "xarray")
 _PLAIN = (type(None), bool, int, float, complex, bytes)
 _CACHES = (weakref.WeakKeyDictionary, weakref.WeakValueDictionary, weakref.WeakSet)
+_SHARED = id(np.random.mtrand._rand), id(os.environ)
 
 
 @functools.cache
@@ -92,7 +90,12 @@ class Walk:
             yield from self._function(value)
         elif "numba" in type(value).__module__ and hasattr(value, "__wrapped__"):
             yield value.__wrapped__, getattr(value, "targetoptions", None)
-        elif not isinstance(value, _CACHES) and value is not np.random.mtrand._rand:
+        elif not isinstance(value, _CACHES) and id(value) not in _SHARED:
+            if (
+                isinstance(value, functools._lru_cache_wrapper)
+                and self._owns(value.__module__) is True
+            ):
+                value.cache_clear()  # What it has read must be heard again.
             yield from (type(value), getattr(value, "__dict__", None), *_state(value))
 
     def _owns(self, name: str) -> bool | str:

@@ -33,8 +33,9 @@ _SYNC_SECONDS = 2.0
 class Journal:
     """The progress of the runs that write one cube."""
 
-    def __init__(self, cube: Path) -> None:
+    def __init__(self, cube: Path, as_given: Path | None = None) -> None:
         self.folder = cube.with_name(cube.name + ".progress")
+        self.name = f"{as_given or cube}.progress"
         self._synced = time.monotonic()
 
     def _paths(self) -> list[Path]:
@@ -98,7 +99,7 @@ class Journal:
             yield
         except OSError as error:
             raise InputError(
-                f"Progress cannot be saved in {self.folder} ({error.strerror}). Make room there, "
+                f"Progress cannot be saved in {self.name} ({error.strerror}). Make room there, "
                 "and the same command will carry on from what is saved."
             ) from None
 

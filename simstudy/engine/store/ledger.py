@@ -19,7 +19,7 @@ from simstudy.core.parts.options import leaves
 from simstudy.core.parts.reads import CODE, Reads, is_own
 from simstudy.core.parts.registry import PLUGIN_PREFIX
 from simstudy.engine.plan.study import Study
-from simstudy.engine.store.fingerprint import digest
+from simstudy.engine.store.fingerprint import Fingerprints, digest
 from simstudy.io.digests import digest_now
 from simstudy.io.places import portable
 
@@ -27,15 +27,19 @@ from simstudy.io.places import portable
 # may have used that, so it must not change, but another program need not have it.
 Page = dict[str, str]
 WRITTEN = "written"
+# Entries of these kinds only explain a rerun. What they name is in its own work's keys.
+KEYED = ("plugin ", "named ", "part ")
 
 # A module's file -> its import, and the digest that the file had when that was first met.
 _imported: dict[str, tuple[object, str]] = {}
 
 
 class Ledger:
-    """The notes of one run. `reached` has the modules that the user's parts hold, if it has any."""
+    """The notes of one run."""
 
-    def __init__(self, study: Study, reads: Reads, reached: list[ModuleType] | None) -> None:
+    def __init__(self, study: Study, reads: Reads, prints: Fingerprints) -> None:
+        reached = [module for walk in prints.walks.values() for module in walk.modules.values()]
+        self.parts = {f"part {part.name}": walk.digest[:16] for part, walk in prints.walks.items()}
         self.study, self.reads, self.cwd = study, reads, Path.cwd()
         self.plugins = {str(plugin.path): plugin.digest for plugin in study.registry.plugins}
         folders = [*(Path(plugin).parent for plugin in self.plugins), *map(Path, sys.path)]
@@ -43,15 +47,15 @@ class Ledger:
         self.now, self._key = functools.cache(self._now), functools.cache(self._name)
         self._installed = functools.cache(_packages)
         self.adopted: Page = {}
-        modules = [] if reached is None else list(sys.modules.values())
+        modules = list(sys.modules.values()) if self.parts else []
         self.loaded = dict(filter(None, map(_as_loaded, modules)))
-        for file in filter(None, map(own_file, reached or ())):
+        for file in filter(None, map(own_file, reached)):
             if file not in self.plugins and file not in reads.files and Path(file).is_file():
                 reads.add(file, self.loaded.get(file) or digest_now(file))
                 if reads.files[file] != digest_now(file):
                     warn(f"{file} was edited after Python imported it. Reload it to use the edit.")
         self.named = {file: digest_now(file) for file in self._named()}
-        self._page: tuple[int, Page] = -1, {}
+        self._page: tuple[object, Page] = None, {}
 
     def _named(self) -> Iterable[str]:
         """What options name besides their data files: folders, files in text, and missing ones."""
@@ -64,7 +68,8 @@ class Ledger:
     def _name(self, file: str, by_cwd: bool = False) -> str:
         """A file as it can be found again, also after the study has moved."""
         path = Path(file)
-        for root in self.roots if file.endswith(CODE) and not by_cwd else ():
+        nearest = sorted(self.roots, key=lambda root: -len(root.parts))
+        for root in nearest if file.endswith(CODE) and not by_cwd else ():
             if path.is_relative_to(root):
                 key = f"module {path.relative_to(root).as_posix()}"
                 if self.place(key) == path:
@@ -82,6 +87,8 @@ class Ledger:
 
     def _now(self, key: str) -> str:
         kind, _, name = key.partition(" ")
+        if kind == "part":
+            return self.parts.get(key, "")
         if not kind.startswith("import"):
             return digest_now(self.place(key))
         spec = PathFinder.find_spec(name, list(map(str, self.roots)))
@@ -92,7 +99,7 @@ class Ledger:
 
     def page(self) -> Page:
         """The notes so far. It is the same object until there is news."""
-        if (size := self.reads.size()) == self._page[0]:
+        if (state := self.reads.state()) == self._page[0]:
             return self._page[1]
         reads, declared = self.reads, self.study.files
         tops = {name.partition(".")[0] for name in list(sys.modules)} | reads.loaded | reads.imports
@@ -102,12 +109,16 @@ class Ledger:
         }
         page |= {self._key(f).replace(" ", "? ", 1): d for f, d in self.loaded.items()}
         page |= {f"plugin {portable(Path(f), self.study.home)}": d for f, d in self.plugins.items()}
-        for file, version in (self.named | reads.files).items():
-            if file not in declared and file not in reads.written:
-                page[self._key(file, file in reads.relative)] = version
-        # Its work has seen several versions of these, so it must never be reused.
-        page |= {self._key(file): WRITTEN for file in reads.written & declared.keys()}
-        self._page = size, {key: v for key, v in page.items() if v or "?" not in key.split()[0]}
+        page |= {f"named {portable(Path(f), self.study.home)}": d for f, d in declared.items()}
+        page |= self.parts
+        outputs = {str(place) for f in reads.written for place in (Path(f), *Path(f).parents)}
+        read = {f: d for f, d in (self.named | reads.files).items() if f not in outputs}
+        read |= {f: d for f, d in reads.made.items() if d == digest_now(f)}
+        for file in read.keys() - declared.keys():
+            page[self._key(file, file in reads.relative)] = read[file]
+        # The work has seen several versions of these, so it must never be reused.
+        page |= {self._key(file): WRITTEN for file in reads.changed & declared.keys()}
+        self._page = state, {key: v for key, v in page.items() if v or "?" not in key.split()[0]}
         return self._page[1]
 
     def changes(self, page: Page) -> list[str]:
@@ -119,14 +130,26 @@ class Ledger:
         """The user's files that the results depend on, with their digests."""
         page = (self.adopted | self.page()).items()
         own = ("module", "file", "here")
-        return {str(self.place(key)): v for key, v in page if v and key.split()[0] in own}
+        files = {str(self.place(key)): v for key, v in page if v and key.split()[0] in own}
+        return {f: WRITTEN if f in self.reads.written else v for f, v in files.items()}
+
+    def note_outputs(self) -> None:
+        """After the trials: a file that a part's option names, and that has changed unread."""
+        ours = {
+            str(f.path) for each in self.study.bound() if each.part.built_in for f in each.files
+        }
+        for file in (
+            self.study.files.keys() - self.reads.files.keys() - set(map(os.path.normpath, ours))
+        ):
+            if digest_now(file) != self.study.files[file]:
+                self.reads.written.add(file)
 
     def check(self, on_disk: bool) -> None:
         """Stop if a file has been read in two versions, or, `on_disk`, if some data may be."""
         reads = self.reads
         data = {f: d for f, d in reads.files.items() if not f.endswith(CODE)} | self.study.files
-        changed = reads.changed | {f for f in data if on_disk and digest_now(f) != data[f]}
-        for file in sorted(changed):
+        reads.changed |= {f for f in data if on_disk and digest_now(f) != data[f]}
+        for file in sorted(reads.changed):
             if file not in reads.written or (file in self.study.files and file in reads.files):
                 raise InputError(
                     f"{file} changed during the run, so the results would mix two versions of "

@@ -8,6 +8,7 @@ from typing import Any
 
 from simstudy.core.parts.options import placeless
 from simstudy.engine.plan.study import Study
+from simstudy.engine.store.ledger import WRITTEN
 from simstudy.io.places import origin_of, portable, scrubbed
 
 
@@ -22,6 +23,7 @@ def recorded(
         base = out.absolute().parent.resolve() if out else Path.cwd()
         table["folder"] = portable(home, base) if out or home.is_relative_to(base) else "."
     digests = {portable(Path(file), home): version[:16] for file, version in sorted(files.items())}
+    kept = {name: version for name, version in digests.items() if version != WRITTEN}
     messages = [
         {key: scrubbed(v, home) if isinstance(v, str) else v for key, v in group.items()}
         for group in failures
@@ -29,7 +31,7 @@ def recorded(
     return {
         "scenario": json.dumps(table, default=placeless),
         "inputs": json.dumps(list(digests)),
-        "input_digests": json.dumps(digests),
+        "input_digests": json.dumps(kept),
         "failure_messages": json.dumps(messages),
     }
 

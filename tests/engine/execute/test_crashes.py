@@ -111,6 +111,20 @@ def test_so_is_any_other_code_of_the_users(tmp_path, plugin, changes, words):
     assert run.returncode != 0 and words in message, message
 
 
+@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "os.system('sleep 600')",
+        "from threading import Thread; (t := Thread(target=time.sleep, args=[600])).start(); t.join()",
+    ],
+)
+def test_the_time_limit_leaves_no_program_or_thread_behind(tmp_path, fault, jobs):
+    flags = "-o", tmp_path / "cube.nc", "-j", jobs, "--time-limit", 4
+    # Whatever lived on would hold the pipe open.
+    assert WHERE in start("run", fragile(tmp_path, fault), *flags).communicate(timeout=120)[1]
+
+
 def test_an_exit_is_an_error_in_python_in_a_replay_and_on_a_survey(tmp_path, cli):
     path = fragile(tmp_path, "sys.exit(0)", size="<")
     with pytest.raises(PartError, match="estimator 'fragile'"):

@@ -106,6 +106,14 @@ WAYS = {
         "by()",
     ),
     "literal name": ({"by.txt": "@"}, HERE, "", "np.loadtxt(HERE / 'by.txt')"),
+    "hidden file": ({".a/.by": "@"}, HERE, "", "np.loadtxt(HERE / '.a/.by')"),
+    "read in a thread": (
+        {"by.txt": "@"},
+        f"{HERE}from concurrent.futures import ThreadPoolExecutor",
+        "",
+        "ThreadPoolExecutor(1).submit(np.loadtxt, HERE / 'by.txt').result()",
+    ),
+    "opened for update": ({"by.txt": "@"}, HERE, "", "np.memmap(HERE / 'by.txt')[0] - ord('0')"),
     "numba's own cache": (
         {
             "inner.py": f"import numba\n@numba.njit\n{BY}",
@@ -232,6 +240,32 @@ def test_a_module_that_was_missing_is_noticed_when_it_comes(tmp_path):
     assert again(tmp_path) == 2
 
 
+@pytest.mark.parametrize("missing", ["return direct + 1", "path.write_text('1')"])
+def test_so_is_a_file_that_was_missing_or_that_the_part_made(tmp_path, missing):
+    plugin = f"""{HERE}
+@simstudy.estimator
+def moved(direct):
+    try:
+        (path := HERE / "by.txt").read_text()
+    except FileNotFoundError:
+        {missing}
+    return direct + int(path.read_text())
+"""
+    write_scenario(tmp_path, plugin, estimators=["direct", "moved"], measures=["bias"])
+    assert again(tmp_path) == 1
+    (tmp_path / "by.txt").write_text("2")
+    assert again(tmp_path) == 2
+
+
+def test_so_is_a_module_that_now_comes_from_another_folder(tmp_path, monkeypatch):
+    study(tmp_path, "import in the part")
+    (tmp_path / "helper.py").unlink()
+    for number in 1, 2:
+        write(tmp_path / f"v{number}", {"helper.py": BY}, number)
+        monkeypatch.syspath_prepend(tmp_path / f"v{number}")
+        assert again(tmp_path) == number
+
+
 def test_a_value_from_the_environment_reaches_workers_that_are_older(tmp_path, monkeypatch):
     plugin = "import os\nBY = int(os.environ['BY'])\n"
     plugin += "@simstudy.estimator\ndef moved(direct): return direct + BY"
@@ -291,6 +325,9 @@ CELLS = [
     "one, two = [1], [2]\norder = [one, two, (one, two)[? - 1]]\ndef by(): return order[2][0]",
     "law = scipy.stats.norm(?)\ndef by(): return law.mean()",
     "pathlib.Path('?').write_text('?')\nF = os.path.abspath('?')\nby = lambda: np.loadtxt(F)",
+    "open('by.txt', 'w').write('?')\n"
+    "if ? == 1: by = functools.cache(lambda: np.loadtxt('by.txt'))\n"
+    "by()",
     "open('late.py', 'w').write('N = ?')\ndef by():\n    import late\n    return late.N",
     "open('top.py', 'w').write('N = ? ' + '#' * ?)\nimport top\nimportlib.reload(top)\n"
     "def by(): return getattr(top, 'n'.upper())",
@@ -343,6 +380,61 @@ def moved(direct, log: Path = HERE / "calls"):
 """
     write_scenario(tmp_path, plugin, estimators=["direct", "moved"], measures=["bias"])
     assert again(tmp_path) == 1 and again(tmp_path) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "output"),
+    [
+        (
+            "",
+            "(HERE / 'a').write_text((HERE / 'log').read_text() + '1'); "
+            "(HERE / 'a').replace(HERE / 'log')",
+        ),
+        (
+            "",
+            "(made := HERE / 'm.py').write_text(f'N = {time.time()}'); runpy.run_path(made)",
+        ),
+        ("folder=HERE / 'plots'", "(folder / str(time.time_ns())).write_text('')"),
+        ("", "os.chdir(HERE / 'plots'); environ.get('ANY')"),
+    ],
+)
+def test_its_outputs_neither_stop_a_run_nor_bar_its_reuse(
+    tmp_path, cli, monkeypatch, options, output
+):
+    plugin = f"""{HERE}import os, runpy, time
+from os import environ
+@simstudy.estimator
+def writing(direct, {options}):
+    {output}
+    return direct
+"""
+    write_scenario(tmp_path, plugin, estimators=["writing"])
+    (tmp_path / "log").touch()
+    (tmp_path / "plots").mkdir()
+    for words in "Ran 100", "Reusing 100 of 100":
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setenv("ANY", words)
+        said = cli("run", "study.toml", "-j", 1).err
+        assert words in said and "changed" not in said and (tmp_path / "study.nc").exists()
+
+
+def test_a_log_that_compiled_code_keeps_does_not_stop_a_run(tmp_path):
+    plugin = f"""{HERE}import os
+@simstudy.estimator
+def moved(direct, log: Path = HERE / "log"):
+    os.system(f"echo 1 >> {{log}}")
+    return direct + 1
+"""
+    write_scenario(tmp_path, plugin, estimators=["direct", "moved"], measures=["bias"])
+    assert again(tmp_path) == 1 and again(tmp_path) == 1
+
+
+def test_a_value_that_never_stays_the_same_is_given_as_the_reason(tmp_path, cli):
+    plugin = (
+        "import time\nT = time.time()\n@simstudy.estimator\ndef t(direct): return direct + 0 * T"
+    )
+    command = "run", write_scenario(tmp_path, plugin, estimators=["t"]), "-o", tmp_path / "a.nc"
+    assert "because" not in cli(*command).err and "a value that it refers to" in cli(*command).err
 
 
 def test_depends_refuses_a_missing_file_and_warns_where_it_has_no_use(tmp_path):
