@@ -52,7 +52,6 @@ def posted_in(path: Path) -> Iterator[None]:
     """Keep this thread's slot in a file, where other processes can read it."""
     before = now.slot
     with suppress(OSError, ValueError):  # Without one, a crash goes unnamed, and all else works.
-        path.parent.mkdir(0o700, exist_ok=True)
         with path.open("w+b", buffering=0) as file:
             file.write(bytes(SLOT.size))
             now.slot = mmap.mmap(file.fileno(), SLOT.size)

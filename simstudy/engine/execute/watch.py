@@ -40,6 +40,11 @@ class Post:
     limit: float | None
     folder: Path = field(default_factory=_folder)
 
+    def make(self) -> None:
+        """Make the folder. No worker does, since one may begin a task after the run has ended."""
+        with suppress(OSError):
+            self.folder.mkdir(0o700, exist_ok=True)
+
     @contextmanager
     def manned(self, guarded: bool) -> Iterator[None]:
         """Post this thread's parts. If `guarded`, leave a trace of a crash, and prevent an exit."""
@@ -135,6 +140,7 @@ class Watch(ExitStack):
         if self.started:
             return
         self.started, limit = True, self.post.limit
+        self.post.make()
         self.enter_context(self.post.manned(guarded=True))
         main = threading.current_thread() is threading.main_thread()
         if alarm := main and limit is not None and hasattr(signal, "SIGALRM"):

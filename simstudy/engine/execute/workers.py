@@ -115,6 +115,7 @@ def local_pool(jobs: int, packer: Packer) -> Iterator[Workers]:
         yield from map(packer.opened, unordered(calls, count(jobs)))
         _History.pool_used = time.monotonic()
 
+    packer.kit.post.make()
     with processes(packer.kit.post.death):
         yield results
 

@@ -116,7 +116,7 @@ def test_so_is_any_other_code_of_the_users(tmp_path, plugin, changes, words):
     "fault",
     [
         "os.system('sleep 600')",
-        "from threading import Thread; (t := Thread(target=time.sleep, args=[600])).start(); t.join()",
+        "import threading; (t := threading.Timer(600, print)).start(); t.join()",
     ],
 )
 def test_the_time_limit_leaves_no_program_or_thread_behind(tmp_path, fault, jobs):
