@@ -116,10 +116,8 @@ def conduct(
         with located(path) if path else nullcontext():
             work.try_estimators()
         work.finish(scheduler, Path(path).stem if path else "study", progress)
-        files, failures = (
-            work.files(),
-            troubles.failure_groups(work.study, work.series, path, overrides),
-        )
+        files = work.files()
+        failures = troubles.failure_groups(work.study, work.series, path, overrides)
         attributes = provenance.recorded(work.study, files, failures, target)
         cube = work.maker.make(work.table, attributes | {"source": Path(path or "").name})
     if target is not None:

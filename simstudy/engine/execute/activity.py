@@ -51,10 +51,10 @@ def set_clock(running: bool) -> None:
 def posted_in(path: Path) -> Iterator[None]:
     """Keep this thread's slot in a file, where other processes can read it."""
     before = now.slot
-    with suppress(OSError, ValueError):  # Without one, a crash goes unnamed, and all else works.
-        with path.open("w+b", buffering=0) as file:
-            file.write(bytes(SLOT.size))
-            now.slot = mmap.mmap(file.fileno(), SLOT.size)
+    # Without the file, a crash goes unnamed, and all else works.
+    with suppress(OSError, ValueError), path.open("w+b", buffering=0) as file:
+        file.write(bytes(SLOT.size))
+        now.slot = mmap.mmap(file.fileno(), SLOT.size)
     try:
         yield
     finally:
