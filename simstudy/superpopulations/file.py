@@ -13,7 +13,7 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample_by_category import CROSSED
 from simstudy.core.errors import name_some, warn
 from simstudy.core.limits import MAX_AREAS, MAX_TABLE_CELLS, MAX_VALUE
-from simstudy.core.parts.options import DataFile
+from simstudy.core.parts.values import DataFile
 from simstudy.io.cells import key
 from simstudy.io.labels import indicators, refuse_repeats
 from simstudy.io.reading import Reading, read_table

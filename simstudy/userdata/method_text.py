@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from simstudy.core.errors import InputError, PartError, located
-from simstudy.core.parts.options import Bound, as_table, bind, canonical, is_rule
+from simstudy.core.parts.options import Bound, as_table, bind, is_rule
 from simstudy.core.parts.registry import Registry
+from simstudy.core.parts.values import canonical
 
 Method: TypeAlias = str | Mapping[str, Any] | Callable[..., Any]
 Plugins: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]

@@ -2,26 +2,24 @@
 
 import functools
 import json
-import math
-import re
-import types
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Ge, Gt, Le, Lt
 
 from simstudy.core.data.arrays import frozen
 from simstudy.core.errors import InputError, located, refuse_unknown, suggest
-from simstudy.core.limits import MAX_AREAS, MAX_DATA_BYTES, MAX_SAMPLE_SIZE
+from simstudy.core.limits import MAX_AREAS, MAX_SAMPLE_SIZE
 from simstudy.core.parts import INPUTS, Pace, Part
 from simstudy.core.parts.needs import Need, refuse_clashes
 from simstudy.core.parts.registry import Registry
-from simstudy.io.digests import content_digest, digest_now
+from simstudy.core.parts.values import DataFile, canonical, leaves, placeless, swapped
+from simstudy.io.digests import digest_now
 
 Areas = Annotated[int, Ge(1), Le(MAX_AREAS)]
 Size = Annotated[float, Ge(1), Le(MAX_SAMPLE_SIZE)]
@@ -31,95 +29,6 @@ Probability = Annotated[float, Gt(0), Lt(1)]
 Fraction = Annotated[float, Ge(0), Le(1)]
 Share = Annotated[float, Ge(0), Lt(1)]
 Correlation = Annotated[float, Ge(-1), Le(1)]
-
-_PLACES = re.compile(r" at 0x\w+|\w*Path\('[^']*'\)")
-
-
-@dataclass(frozen=True)
-class DataFile:
-    """An option annotated as a Path. It is known by its content, so a change is always noticed."""
-
-    path: Path
-    digest: str
-    # On a cluster's worker: digest -> where its copy of the file is.
-    copies: ClassVar[dict[str, Path]] = {}
-
-    @classmethod
-    def at(cls, path: Path) -> "DataFile":
-        """The file as it is now."""
-        try:
-            if path.stat().st_size > MAX_DATA_BYTES:
-                raise InputError(f"{path} is larger than 1 GB. Keep only the columns needed.")
-            return cls(path, content_digest(path))
-        except OSError as error:
-            raise InputError(
-                f"{path} cannot be read ({error.strerror}). Paths are relative to the scenario."
-            ) from None
-
-    @property
-    def local(self) -> Path:
-        """Where this process can read it."""
-        copy = self.copies.get(self.digest)
-        return copy if copy and copy.exists() else self.path
-
-
-def _swapped(value: Any, kind: type, swap: Callable[[Any], Any]) -> Any:
-    """A value with each item of one kind swapped, at any depth. Without any, it is the same."""
-    if isinstance(value, kind):
-        return swap(value)
-    old = _items(value)
-    new = [_swapped(item, kind, swap) for item in old]
-    if all(a is b for a, b in zip(old, new, strict=True)):
-        return value
-    if isinstance(value, Mapping):
-        return frozen(dict(zip(new[: len(value)], new[len(value) :], strict=True)))
-    return getattr(value, "_make", type(value))(new)
-
-
-def _items(value: Any) -> list[Any]:
-    if isinstance(value, Mapping):
-        return [*value, *value.values()]
-    return list(value) if isinstance(value, list | tuple | set | frozenset) else []
-
-
-def leaves(value: Any) -> Iterator[Any]:
-    """All that is inside a value: in its containers, and in the fields of records."""
-    is_record = hasattr(value, "__dataclass_fields__") or hasattr(value, "__pydantic_fields_set__")
-    if is_record and not isinstance(value, DataFile | type):
-        value = getattr(value, "__dict__", ())
-    if not (items := _items(value)):
-        yield value
-    for item in items:
-        yield from leaves(item)
-
-
-def placeless(value: Any) -> str:
-    """A value's `repr`, less what tells where it is: in memory, or on this machine."""
-    if isinstance(value, types.ModuleType):
-        return value.__name__
-    if isinstance(value, set | frozenset):
-        return repr(sorted(map(placeless, value)))
-    return "" if isinstance(value, DataFile) else _PLACES.sub("", repr(value))
-
-
-def canonical(value: Any, other: Callable[[Any], Any] | None = None) -> Any:
-    """A value as plain JSON data, the same however it was written: 30.0 is 30.
-
-    `other` stands in for what JSON lacks.
-    """
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, float):
-        return int(value) if math.isfinite(value) and value.is_integer() else value
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, Mapping):
-        return {str(canonical(key, other)): canonical(item, other) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [canonical(item, other) for item in value]
-    if other is not None:
-        return other(value)
-    return value.digest if isinstance(value, DataFile) else repr(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +68,7 @@ class Bound:
         """
         options = {k: None if isinstance(v, DataFile) else v for k, v in self.options.items()}
         if not self.part.built_in:  # A default may be built from the plugin's `__file__`.
-            options = _swapped(options, str, lambda text: "" if Path(text).is_absolute() else text)
+            options = swapped(options, str, lambda text: "" if Path(text).is_absolute() else text)
         for name in self.part.added:
             if canonical(self.options[name]) == canonical(self.part.options[name].default):
                 del options[name]
@@ -215,7 +124,7 @@ class Bound:
         """Call the function with its options, and those of `inputs` that it asks for."""
         options = dict(self.options)
         for key in self._with_files:
-            options[key] = _swapped(options[key], DataFile, lambda file: file.local)
+            options[key] = swapped(options[key], DataFile, lambda file: file.local)
         return self.part.function(**{name: inputs[name] for name in self.part.inputs}, **options)
 
 
@@ -257,7 +166,7 @@ def bind(kind: str, spec: Any, registry: Registry | None = None, folder: Path = 
             else:
                 options[key] = parameter.default
             if not part.built_in:
-                options[key] = _swapped(options[key], Path, lambda path: _found(path, folder))
+                options[key] = swapped(options[key], Path, lambda path: _found(path, folder))
         chooses = is_rule(part) and model is None and not part.built_in
         choices = (registry.of_models(), folder) if chooses else None
         bound = Bound(part, frozen(options), name, model, choices=choices)

@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from simstudy.core.errors import InputError, PartError, name_some
 from simstudy.core.parts import beside
-from simstudy.core.parts.options import DataFile
 from simstudy.core.parts.reads import Reads
 from simstudy.core.parts.registry import Plugin
+from simstudy.core.parts.values import DataFile
 from simstudy.engine.execute import activity, lookout
 from simstudy.engine.execute.lookout import CARRY_ON
 from simstudy.engine.execute.shipping import Kit, Packer, Reply, perform_packed

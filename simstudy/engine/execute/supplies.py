@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from simstudy.core.data.arrays import Array, FrozenMapping, read_only, spread
 from simstudy.core.data.sample import Sample
 from simstudy.core.parts.needs import Need, SampleField, Supplied
-from simstudy.core.parts.options import Bound, DataFile
+from simstudy.core.parts.options import Bound
+from simstudy.core.parts.values import DataFile
 from simstudy.engine.execute.drawing import Replicates
 
 

@@ -11,8 +11,9 @@ from typing import Any
 from simstudy.core.errors import InputError, located, name_some, refuse_unknown, suggest, warn
 from simstudy.core.parts import Part
 from simstudy.core.parts.needs import SampleField
-from simstudy.core.parts.options import Bound, DataFile, as_table, bind, leaves, option_names
+from simstudy.core.parts.options import Bound, as_table, bind, option_names
 from simstudy.core.parts.registry import Registry
+from simstudy.core.parts.values import DataFile, leaves
 from simstudy.engine.execute.activity import Running
 from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.plan import memory

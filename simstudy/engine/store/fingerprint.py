@@ -19,9 +19,10 @@ from simstudy import __version__
 from simstudy.core.parts import Part
 from simstudy.core.parts.beside import is_program, own_file
 from simstudy.core.parts.built_in import PACKAGE
-from simstudy.core.parts.options import Bound, DataFile
+from simstudy.core.parts.options import Bound
 from simstudy.core.parts.reads import is_own
 from simstudy.core.parts.registry import plugin_of
+from simstudy.core.parts.values import DataFile
 from simstudy.engine.plan.study import Study
 from simstudy.engine.score.series import Series
 from simstudy.numerics.jit import global_names

@@ -15,9 +15,9 @@ from types import ModuleType
 
 from simstudy.core.errors import InputError, warn
 from simstudy.core.parts.beside import own_file
-from simstudy.core.parts.options import leaves
 from simstudy.core.parts.reads import CODE, Reads, is_own
 from simstudy.core.parts.registry import PLUGIN_PREFIX
+from simstudy.core.parts.values import leaves
 from simstudy.engine.plan.study import Study
 from simstudy.engine.store.fingerprint import Fingerprints, digest
 from simstudy.io.digests import digest_now

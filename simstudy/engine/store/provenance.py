@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from simstudy.core.parts.options import placeless
+from simstudy.core.parts.values import placeless
 from simstudy.engine.plan.study import Study
 from simstudy.engine.store.ledger import WRITTEN
 from simstudy.io.places import origin_of, portable, scrubbed
