@@ -40,6 +40,7 @@ from simstudy.io.atomic import check_writable
 from simstudy.io.cubes import Contents, save
 from simstudy.io.depfile import write_depfile
 from simstudy.io.digests import digest_now, forget_digests
+from simstudy.io.places import with_origin
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -128,7 +129,8 @@ def conduct(
             write_depfile(cwd / depfile, Path(out or target), files, cwd, relative)
     notes = [note for note in json.loads(cube.attrs["notes"]) if alone or not note["expected"]]
     troubles.report(work.series, failures, notes)
-    cube.attrs["scenario"] = provenance.with_origin(cube.attrs["scenario"], work.study)
+    if files:
+        cube.attrs["scenario"] = with_origin(json.loads(cube.attrs["scenario"]), work.study.home)
     return cube
 
 

@@ -13,6 +13,10 @@ def _unwritable(path: Path, reason: str | None) -> InputError:
     return InputError(f"{path} cannot be written ({reason}). Free the path, or choose another.")
 
 
+def _draft(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(6)}.part")
+
+
 def check_writable(path: Path) -> None:
     """Refuse a path that cannot be written, before any work is done. Its folder is made."""
     try:
@@ -24,7 +28,7 @@ def check_writable(path: Path) -> None:
             raise _unwritable(path, "it is read-only")
         path.parent.mkdir(parents=True, exist_ok=True)
         # One try. On Windows `tempfile` takes a refusal for a clash of names, and tries for hours.
-        probe = path.with_name(f".{secrets.token_hex(6)}.part")
+        probe = _draft(path)
         probe.touch(exist_ok=False)
         probe.unlink()
     except OSError as error:
@@ -36,7 +40,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """A path beside `path` to write to. It takes the place of `path` once all has gone well."""
     check_writable(path)
     target = path.resolve()
-    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    draft = _draft(target)
     try:
         yield draft
         with draft.open("rb+") as file:

@@ -12,7 +12,7 @@ import numpy as np
 
 from simstudy.core.errors import InputError
 from simstudy.io.atomic import replacing
-from simstudy.io.places import origin_of
+from simstudy.io.places import with_origin
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -123,4 +123,4 @@ def _placed(attributes: dict[Any, Any], home: Path) -> str:
     places = [home / stored, home, home.parent, Path.cwd()]
     # The first place with the most of them.
     found = max(places, key=lambda place: sum(os.path.exists(place / name) for name in names))  # noqa: PTH110
-    return json.dumps(table | {"origin": origin_of(found.resolve(), table["folder"])})
+    return with_origin(table, found.resolve())

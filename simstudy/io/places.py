@@ -1,8 +1,10 @@
 """Paths that still hold after a study has moved, and that say nothing of where it was."""
 
 import hashlib
+import json
 import os
 from pathlib import Path
+from typing import Any
 
 # The folders of the cubes that this process has made or loaded, by `origin` and `folder`.
 _origins: dict[tuple[str | None, str | None], Path] = {}
@@ -26,11 +28,11 @@ def scrubbed(text: str, folder: Path) -> str:
     return text
 
 
-def origin_of(folder: Path, written: str) -> str:
-    """A tag by which this process can find a folder again, though nobody can read it from that."""
+def with_origin(scenario: dict[str, Any], folder: Path) -> str:
+    """A scenario as JSON, with a tag by which this process alone can find its folder again."""
     tag = hashlib.sha256(os.fsencode(folder)).hexdigest()[:12]
-    _origins[tag, written] = folder
-    return tag
+    _origins[tag, scenario["folder"]] = folder
+    return json.dumps(scenario | {"origin": tag})
 
 
 def folder_at(origin: str | None, written: str | None) -> Path | None:

@@ -6,7 +6,6 @@ by `make bench TOPICS=memory`. What a user's part allocates for itself cannot be
 
 import inspect
 import logging
-import math
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -145,15 +144,17 @@ def jobs_that_fit(study: "Study", outlines: Collection["Outline"], jobs: int | N
     """The most workers, where -1 is one for each core. Refuse a run that needs too much alone."""
     conducting, working = bill(study, outlines)
     _check(conducting, working)
-    wanted = os.cpu_count() or 1 if jobs in (None, -1) else jobs or 1
-    room = free()[1] - sum(conducting.values()) if wanted > 1 else math.inf
-    fit = max(1.0, room // (_WORKER + sum(working.values()))) if wanted > 1 else 1
-    if fit >= wanted:
-        return jobs or -1
-    from joblib import cpu_count  # It also knows a container's share of the cores.
+    most = jobs or -1
+    if most == 1:
+        return 1
+    fit = max(1.0, (free()[1] - sum(conducting.values())) // (_WORKER + sum(working.values())))
+    wanted = most if most > 1 else os.cpu_count() or 1
+    if fit < wanted and most == -1:
+        from joblib import cpu_count  # Slow to import, but it knows a container's share of cores.
 
-    if fit >= (wanted := cpu_count() if jobs in (None, -1) else wanted):
-        return jobs or -1
+        wanted = cpu_count()
+    if fit >= wanted:
+        return most
     log.info(f"There is memory for {fit:.0f} of the {wanted} workers, so no more are used.")
     return int(fit)
 

@@ -110,16 +110,19 @@ class Ledger:
         page |= {self._key(f).replace(" ", "? ", 1): d for f, d in self.loaded.items()}
         page |= {f"plugin {portable(Path(f), self.study.home)}": d for f, d in self.plugins.items()}
         page |= {f"named {portable(Path(f), self.study.home)}": d for f, d in declared.items()}
-        page |= self.parts
+        page |= self.parts | self._files_used()
+        self._page = state, {key: v for key, v in page.items() if v or "?" not in key.split()[0]}
+        return self._page[1]
+
+    def _files_used(self) -> Page:
+        """The entries for the user's own files. Those for packages take longer to make."""
+        reads, declared = self.reads, self.study.files.keys()
         outputs = {str(place) for f in reads.written for place in (Path(f), *Path(f).parents)}
         read = {f: d for f, d in (self.named | reads.files).items() if f not in outputs}
         read |= {f: d for f, d in reads.made.items() if d == digest_now(f)}
-        for file in read.keys() - declared.keys():
-            page[self._key(file, file in reads.relative)] = read[file]
+        page = {self._key(f, f in reads.relative): read[f] for f in read.keys() - declared}
         # The work has seen several versions of these, so it must never be reused.
-        page |= {self._key(file): WRITTEN for file in reads.changed & declared.keys()}
-        self._page = state, {key: v for key, v in page.items() if v or "?" not in key.split()[0]}
-        return self._page[1]
+        return page | {self._key(file): WRITTEN for file in reads.changed & declared}
 
     def changes(self, page: Page) -> list[str]:
         """The entries of a saved page that are no longer true."""
@@ -128,7 +131,7 @@ class Ledger:
 
     def files(self) -> dict[str, str]:
         """The user's files that the results depend on, with their digests."""
-        page = (self.adopted | self.page()).items()
+        page = (self.adopted | self._files_used()).items()
         own = ("module", "file", "here")
         files = {str(self.place(key)): v for key, v in page if v and key.split()[0] in own}
         return {f: WRITTEN if f in self.reads.written else v for f, v in files.items()}

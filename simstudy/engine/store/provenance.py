@@ -9,7 +9,7 @@ from typing import Any
 from simstudy.core.parts.values import placeless
 from simstudy.engine.plan.study import Study
 from simstudy.engine.store.ledger import WRITTEN
-from simstudy.io.places import origin_of, portable, scrubbed
+from simstudy.io.places import portable, scrubbed
 
 
 def recorded(
@@ -34,14 +34,6 @@ def recorded(
         "input_digests": json.dumps(kept),
         "failure_messages": json.dumps(messages),
     }
-
-
-def with_origin(scenario: str, study: Study) -> str:
-    """The recorded scenario as this process can run it, from any working folder."""
-    table = json.loads(scenario)
-    if "folder" not in table:
-        return scenario
-    return json.dumps(table | {"origin": origin_of(study.home, table["folder"])})
 
 
 def _relative(value: Any, study: Study) -> Any:
