@@ -62,6 +62,15 @@ def death(folder: Path, among: list[int]) -> str:
     )
 
 
+def wait_until_enforced(folder: Path) -> None:
+    """Let the lookout finish with an overdue part, whose programs would otherwise live on."""
+    end = time.monotonic() + 5 * _GRACE
+    while (folder / "verdict").exists() and time.monotonic() < end:
+        if (folder / "enforced").exists():
+            return
+        time.sleep(0.01)
+
+
 def _kill(process: int, how: str = "SIGKILL") -> None:
     with contextlib.suppress(OSError):
         os.kill(process, getattr(signal, how, signal.SIGTERM))
@@ -110,6 +119,7 @@ def _watch(folder: Path, parent: int, limit: float, alarm: bool) -> str:
                 _kill(process, "SIGALRM" if process == parent and alarm else "SIGKILL")
                 for program in programs:
                     _kill(program)
+                (folder / "enforced").touch()
                 told = now, doing.get(parent), f"Error: {overdue(what, limit)}"
         # Compiled code heeds no signal until it returns.
         if (

@@ -156,6 +156,7 @@ class Watch(ExitStack):
         process = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
         self.enter_context(process)
         self.callback(process.kill)
+        self.callback(lookout.wait_until_enforced, self.post.folder)
         if self.alone and main and os.name == "posix" and process.stdin:
             os.set_blocking(process.stdin.fileno(), False)
             self.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(process.stdin.fileno()))
