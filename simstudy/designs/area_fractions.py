@@ -1,5 +1,7 @@
 """Sampling without replacement from populations whose true values are by cell."""
 
+from typing import Any
+
 import numpy as np
 
 from simstudy import CategorySample, InputError, Population, design
@@ -152,7 +154,7 @@ def _post_stratified(sample: CategorySample, truth: Array, reduction: float) -> 
     kept = (1 - reduction) * (1 - sample.fraction)
     df = np.where(sample.n > 1, sample.n - 1, np.nan)
     variance = np.where(kept == 0, 0.0, kept * direct * (1 - direct) / df)
-    arrays = {name: sample.arrays[name] for name in ("n", "size", "fraction")}
+    arrays: dict[str, Any] = {name: sample.arrays[name] for name in ("n", "size", "fraction")}
     return CategorySample(
         direct=direct, variance=variance, composition=sample.composition, by_cell=True, **arrays
     )

@@ -36,4 +36,4 @@ def normal(
     direct = draw_normal(rng, (areas, populations, samples))  # Replicates innermost, for kernels.
     direct *= errors[:, None, None]
     direct += population.values.T[..., None]
-    return AreaSample(direct.reshape(areas, -1).T, errors**2, sizes)
+    return AreaSample(direct.reshape(areas, -1).T, errors**2, sizes, known_errors=True)

@@ -1,6 +1,7 @@
 """One method's estimates as rows of the output, and its fitted parameters as plain values."""
 
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ def result_rows(
     unsampled = by_row(prepared.uses_sample and ~prepared.sample.sampled)
     flags = {
         "unsampled": unsampled,
+        "enumerated": by_row(prepared.uses_sample and _enumerated(prepared.sample)),
         "failed": lacking & ~unsampled,
         "boundary": by_row(estimate.boundary is not None and estimate.boundary[0]),
         "not_converged": by_row(estimate.converged is not None and not estimate.converged[0]),
@@ -49,8 +51,17 @@ def result_rows(
         flags[name] = by_row(where) | flags.get(name, False)
     explained = any(flags[name].any() for name in estimate.flags)
     _report_trouble(method, flags, lacking, explained, prepared)
-    flags |= _imprecise(method, numbers["estimate"], numbers["se"], suppress, bracket)
+    # A share of 0 or 1 has no standard error to speak of, but its interval has a width.
+    reach = (numbers["upper"] - numbers["lower"]) / (2 * NormalDist().inv_cdf((1 + level) / 2))
+    error = np.where(numbers["se"] < 1e-6 * reach, reach, numbers["se"])
+    flags |= _imprecise(method, numbers["estimate"], error, suppress, bracket)
     return pd.DataFrame({**prepared.keys, "method": method, **numbers, "flags": _joined(flags)})
+
+
+def _enumerated(sample: Sample) -> Array | bool:
+    """Which of the wanted areas or cells were counted in full."""
+    fraction = (sample.by_category() if sample.by_cell else sample.by_area()).fraction
+    return fraction is not None and fraction >= 1
 
 
 def _outside(values: Array, lower: Array, upper: Array) -> Array:

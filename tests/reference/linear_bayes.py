@@ -21,6 +21,8 @@ def linear_bayes(p, n, se=None, known=None, variance="moment"):
         eb = m + gamma * (p - m)
         stretch = np.sqrt(1 + (1 - 1 / areas) * posterior.sum() / ((eb - eb.mean()) ** 2).sum())
         ceb = eb.mean() + stretch * (eb - eb.mean())
+    of_mean = (1 - gamma) ** 2 / (1 / (sigma2 + tau2 / n)).sum()
+    posterior, boundary = np.maximum(posterior, of_mean), sigma2 == 0
     h, u = (1 / n).sum(), p.mean()
     if variance == "copas":
         sigma2 = max(0, (((p - u) ** 2).sum() - h * u * (1 - u)) / (areas - h))
@@ -29,4 +31,4 @@ def linear_bayes(p, n, se=None, known=None, variance="moment"):
         sigma2 = max(0, (squares - h * pbar * (1 - pbar)) / (areas - h))
     phi = tau2 / n if known or se is not None else max(0, pbar * (1 - pbar) - sigma2) / n
     st = pbar + np.sqrt(sigma2 / (sigma2 + phi)) * (p - pbar)
-    return {"eb": eb, "ceb": ceb, "st": st, "variance": posterior}
+    return {"eb": eb, "ceb": ceb, "st": st, "variance": posterior, "boundary": boundary}

@@ -115,7 +115,8 @@ def test_percentages_with_their_own_errors_are_advised_as_their_counts_are(advic
     percent = simstudy.advise(data, **QUICK)
     assert "look like proportions" in " ".join(percent.warnings)
     np.testing.assert_allclose(percent.true_range, 100 * np.array(advice.true_range), rtol=0.06)
-    assert "pooled" in percent.methods[percent.best["areas"]]
+    flags = percent.estimates.query("method == 'fay_herriot'")["flags"]
+    assert flags.str.contains("smoothed_variance").all()
 
 
 GOOD = "a,10,1\nb,10,2\nc,10,3\nd,10,9\n"

@@ -29,7 +29,7 @@ class DomainMeans:
         variance = n / (n - 1) sum w^2 (1 - f) (y - m)^2 / W^2,   f = min(1, W / (w N))
 
     f is a unit's sampling fraction once the weights are scaled to the domain's size N, so that it
-    is n / N with equal weights.
+    is n / N with equal weights. A domain that was counted in full has its plain mean.
     """
 
     n: Integers
@@ -67,6 +67,8 @@ def _means(value: Floats, domain: Integers, weight: Floats, size: Floats) -> tup
         for k in range(shape[1]):
             mean[r, k] = origin[k] + mean[r, k] / summed[r, k]
             fraction[k] = summed[r, k] / size[sizes, k]
+            if n[r, k] == size[sizes, k]:
+                mean[r, k], fraction[k] = total[r, k] / n[r, k], np.inf
         for i in range(len(y)):
             if d[i] >= 0 and w[i] > fraction[d[i]] * (1 + 1e-12):
                 variance[r, d[i]] += w[i] * (w[i] - fraction[d[i]]) * (y[i] - mean[r, d[i]]) ** 2

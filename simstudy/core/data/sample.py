@@ -39,10 +39,12 @@ class Sample(Batch):
 
     Attributes:
         by_cell: whether estimates are wanted by area and category, not by area.
+        from_units: whether the direct estimates are means of units that were seen.
     """
 
     size = Field()
     by_cell: bool = False
+    from_units: bool = False
 
     @property
     def kind(self) -> DataKind:
@@ -130,6 +132,9 @@ class AreaSample(Sample):
         y: the numbers of successes, or None if the data are not counts.
         size: the areas' population sizes, or None.
         fraction: the sampling fractions, in a sample without replacement; or None.
+        effective_n: where counts are of units with unequal weights, the sizes of simple random
+            samples as precise as `direct`, the weighted rate; else None.
+        known_errors: whether `variance` is known, and not estimated.
 
     It also takes `x`, `x_names`, `known`, `auxiliary` and `labels`. In a study these come from
     the population. Arrays other than `y` and `direct` may leave out leading axes.
@@ -137,6 +142,8 @@ class AreaSample(Sample):
 
     n = Field()
     fraction = Field()
+    effective_n = Field()
+    known_errors: bool
 
     def __init__(
         self,
@@ -148,6 +155,9 @@ class AreaSample(Sample):
         se: ArrayLike | None = None,
         size: ArrayLike | None = None,
         fraction: ArrayLike | None = None,
+        effective_n: ArrayLike | None = None,
+        from_units: bool = False,
+        known_errors: bool = False,
         **context: Any,
     ) -> None:
         data = direct if y is None else y
@@ -164,8 +174,10 @@ class AreaSample(Sample):
             counts=y,
             size=size,
             fraction=fraction,
+            effective_n=effective_n,
         )
         super().__init__(shape, arrays, **context)
+        self._set(from_units=from_units, known_errors=known_errors)
 
     @property
     def has_counts(self) -> bool:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, FrozenMapping, compact, fold, repeat_rows
 from simstudy.core.data.batch import Field, batch_shape, fit_shapes
+from simstudy.core.data.effective_sizes import effective_sizes
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import AreaSample, Derived, Sample
 from simstudy.core.errors import ContractError, InputError
@@ -26,6 +27,7 @@ class CategorySample(Sample):
         size: the cells' population sizes, or None. In a composition, the area's.
         weight: the cells' summed design weights, or None if all units weigh the same.
         fraction: the sampling fractions, in a sample without replacement; or None.
+        effective_n: as in `AreaSample`, where weights vary within cells; else None.
         composition: whether an area's counts share out its sample, so that they sum to `n`.
         by_cell: whether estimates are wanted for each cell. If not, they are wanted for each
             area, and the categories are post-strata.
@@ -38,6 +40,7 @@ class CategorySample(Sample):
     variance = Field()
     weight = Field()
     fraction = Field()
+    effective_n = Field()
     composition: bool
 
     def __init__(
@@ -52,6 +55,8 @@ class CategorySample(Sample):
         fraction: ArrayLike | None = None,
         composition: bool = False,
         by_cell: bool = False,
+        effective_n: ArrayLike | None = None,
+        from_units: bool = False,
         **context: Any,
     ) -> None:
         data = direct if y is None else y
@@ -67,9 +72,10 @@ class CategorySample(Sample):
             size=size,
             weight=weight,
             fraction=fraction,
+            effective_n=effective_n,
         )
         super().__init__(shape, arrays, **context)
-        self._set(composition=composition, by_cell=by_cell or composition)
+        self._set(composition=composition, by_cell=by_cell or composition, from_units=from_units)
 
     @Derived
     def direct(self) -> Array:
@@ -108,7 +114,7 @@ def _pooled(sample: CategorySample) -> AreaSample:
     size = None if sample.size is None else _total(sample.size)
     y = None if sample.y is None else np.broadcast_to(_total(sample.y), sample.shape[:2])
     fraction = None if sample.fraction is None or size is None else n / np.maximum(size, 1)
-    context = sample.context()
+    context = sample.context() | {"from_units": sample.from_units}
     direct = variance = None
     plain = y is not None
     if sample.weight is not None:
@@ -119,7 +125,16 @@ def _pooled(sample: CategorySample) -> AreaSample:
     if not plain:
         with np.errstate(divide="ignore", invalid="ignore"):
             direct, variance = _weighted_mean(sample, None if fraction is None else size)
+            if y is not None:
+                context["effective_n"] = _effective_sizes(sample, n, direct)
     return AreaSample(direct, variance, n, y=y, size=size, fraction=fraction, **context)
+
+
+def _effective_sizes(sample: CategorySample, n: Array, rate: Array) -> Array:
+    """Those of the areas, if the units of a cell weigh the same."""
+    share = sample.weight / (sample.weight.sum(axis=2, keepdims=True) * np.maximum(sample.n, 1))
+    sums = sample.n * share**2, sample.n * share**3, sample.y * share**2
+    return effective_sizes(n, rate, *(terms.sum(axis=2) for terms in sums))
 
 
 def _total(cells: Array) -> Array:
@@ -161,7 +176,7 @@ def _weighted_mean(sample: CategorySample, size: Array | None) -> tuple[Array, A
 
 def _folded(sample: CategorySample) -> AreaSample:
     categories = sample.shape[2]
-    names = ("y", "n", "direct", "variance", "size", "fraction")
+    names = ("y", "n", "direct", "variance", "size", "fraction", "effective_n")
     arrays: dict[str, Any] = {
         name: fold(sample.arrays[name]) for name in names if name in sample.arrays
     }
@@ -169,4 +184,4 @@ def _folded(sample: CategorySample) -> AreaSample:
         "x": None if sample.x is None else repeat_rows(sample.x, categories),
         "auxiliary": {name: repeat_rows(v, categories) for name, v in sample.auxiliary.items()},
     }
-    return AreaSample(**arrays, **context)
+    return AreaSample(**arrays, from_units=sample.from_units, **context)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, FrozenMapping, compact, repeat_rows, spread
 from simstudy.core.data.batch import Field, batch_shape, fit_shapes
+from simstudy.core.data.effective_sizes import effective_sizes
 from simstudy.core.data.kinds import COUNTS, ESTIMATES, DataKind
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import AreaSample, Sample
@@ -82,7 +83,8 @@ class UnitSample(Sample):
         """Each area's design-weighted mean, with its estimated variance.
 
         The variance has the finite-population correction where `size` is known. One unit gives
-        none, unless it is the whole area. The counts `y` of a binary variable are unweighted.
+        none, unless it is the whole area. The counts `y` of a binary variable are unweighted,
+        and `effective_n` goes with its weighted rate.
         """
         return self.cached(_by_area)
 
@@ -173,6 +175,9 @@ def _summary(
     sizes = np.full((1, *shape[1:]), np.inf) if size is None else compact(size)
     found = domain_means(sample.value, domain, weight, sizes)
     n = found.n[:1] if len(domain) == 1 else found.n
+    effective_n = None
+    if sample.binary and sample.weight is not None:
+        effective_n = _effective_sizes(sample, domain, found.n, found.mean, found.n == sizes)
     return {
         "n": n,
         "y": found.total.astype(np.int64) if sample.binary else None,
@@ -181,7 +186,29 @@ def _summary(
         "size": size,
         "weight": None if sample.weight is None else found.weight,
         "fraction": None if size is None else n / np.maximum(sizes, 1),
+        "effective_n": effective_n,
+        "from_units": True,
     }
+
+
+def _effective_sizes(
+    sample: UnitSample, domain: Array, n: Array, rate: Array, counted: Array
+) -> Array | None:
+    """None if the units of each domain all weigh the same."""
+    from simstudy.core.data.domains import domain_sums
+
+    def sums(terms: Array) -> Array:
+        return domain_sums(domain, n[0].size, terms).reshape(-1, *n.shape[1:])
+
+    w = np.where(domain < 0, 0.0, compact(sample.weight))
+    w = w / w.max(axis=1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        total = sums(w)
+        s2 = np.where(counted, 1 / n, sums(w * w) / total**2)
+        if not (n * s2 > 1 + 1e-9).any():
+            return None
+        s3, s2y = sums(w * w * w) / total**3, sums(w * w * sample.value) / total**2
+    return effective_sizes(n, rate, s2, s3, s2y)
 
 
 def _by_area(sample: UnitSample) -> AreaSample:
@@ -189,15 +216,9 @@ def _by_area(sample: UnitSample) -> AreaSample:
     context = sample.context()
     if (weight := arrays.pop("weight")) is not None:
         context["auxiliary"] = {**sample.auxiliary, "weight": weight}
-    if sample.binary and (weight is None or _self_weighting(sample, weight, arrays["n"])):
+    if sample.binary and arrays["effective_n"] is None:
         del arrays["direct"], arrays["variance"]  # They are plain counts.
     return AreaSample(**arrays, **context)
-
-
-def _self_weighting(sample: UnitSample, summed: Array, n: Array) -> bool:
-    """Whether the units of each area all weigh the same."""
-    mean = np.take_along_axis(summed / np.maximum(n, 1), sample.area, axis=1)
-    return bool(((abs(sample.weight - mean) <= 1e-9 * mean) | (sample.area < 0)).all())
 
 
 def _by_category(sample: UnitSample) -> CategorySample:

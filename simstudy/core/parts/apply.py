@@ -1,6 +1,7 @@
 """Running an estimator on a batch of samples. Studies and a user's own data both come here."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from simstudy.core.parts import SAMPLE_FIELDS
 from simstudy.core.parts.options import Bound, bind, is_rule
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.results.fit import Fit
+from simstudy.core.results.flags import range_flags
 
 # From the name of a role to its own random stream.
 Streams = Callable[[str], np.random.Generator]
@@ -34,6 +36,8 @@ def apply_estimator(estimator: Bound, sample: Sample, streams: Streams) -> Estim
                 inputs["model"] = fit_model(model, sample, streams)
         estimate = _as_estimate(_call(estimator, view, inputs))
     _check_shape(estimate.shape, view)
+    if "none" not in (estimator.part.data or ()):
+        estimate = estimate.flagged(range_flags(view, estimate._source))
     if view.target_shape != sample.target_shape:
         return estimate.unfolded(sample.target_shape[2])
     return estimate
@@ -56,11 +60,16 @@ def fit_model(model: Bound, sample: Sample, streams: Streams) -> Fit:
 
 
 def model_of(rule: Bound, sample: Sample) -> Bound:
-    """The model that a rule was given, or else its default for these data."""
-    if rule.model is not None:
-        return rule.model
-    assert rule.part.model is not None
-    return bind("model", rule.part.model(_view(rule, sample)), *(rule.choices or ()))
+    """The model that a rule was given, or else its default for these data.
+
+    A rule's `finite = false` holds for its model too.
+    """
+    if (model := rule.model) is None:
+        assert rule.part.model is not None
+        model = bind("model", rule.part.model(_view(rule, sample)), *(rule.choices or ()))
+    if rule.options.get("finite") is False and model.options.get("finite") is True:
+        return replace(model, options={**model.options, "finite": False})
+    return model
 
 
 def check_needs(bound: Bound, sample: Sample) -> None:

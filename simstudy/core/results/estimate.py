@@ -141,6 +141,14 @@ class Estimate(Ensemble):
             other._quantile = lambda probability: self._intervals(probability)
         return other
 
+    def flagged(self, flags: Mapping[str, Lazy]) -> "Estimate":
+        """The same, with further flags. Its own of the same names stay."""
+        if flags.keys() <= self._flags.keys():
+            return self
+        other = copy.copy(self)
+        other._flags = self._flags | {k: v for k, v in flags.items() if k not in self._flags}
+        return other
+
     def flag(self, name: str) -> Array:
         """Where a flag holds, shaped like the values."""
         given = self._flags.get(name, False)

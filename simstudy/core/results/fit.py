@@ -1,6 +1,6 @@
 """What a model returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,14 @@ class Fit:
         spread: the trace of the centred posterior covariance, for each replicate, or a function
             that computes it. By default the areas are independent.
         boundary, converged, flags, parameters: as in `Estimate`.
+        finite: whether the posteriors are of finite areas, whose sampled part is known.
 
-    `pooled` and `draws` follow from `cdf` and `draw`. A subclass may know a shorter way to them.
+    `pooled` and `draws` follow from `cdf` and `draw`. A subclass may know a shorter way to them,
+    and may set `support`: the least and the greatest value that each area can have.
     """
+
+    finite = False
+    support: tuple[Array | float, Array | float] = (-np.inf, np.inf)
 
     def __init__(
         self,
@@ -47,13 +52,14 @@ class Fit:
         converged: ArrayLike | None = None,
         flags: Mapping[str, Lazy] | None = None,
         parameters: Mapping[str, Any] | None = None,
+        finite: bool = False,
     ) -> None:
         self.mean = read_only(mean, np.float64)
         self.shape = self.mean.shape
         self.variance = self._shaped("variance", variance)
         self._cdf, self._quantile, self._draw = cdf, quantile, draw
         self._prior_quantile, self._se, self._spread = prior_quantile, se, spread
-        self.boundary, self.converged = boundary, converged
+        self.boundary, self.converged, self.finite = boundary, converged, finite
         self.flags, self.parameters = dict(flags or {}), dict(parameters or {})
         self._quantiles: dict[float, Array] = {}
         self._at_truth: tuple[Ensemble, Array] | None = None
@@ -131,13 +137,15 @@ class Fit:
         average = np.empty(grid.shape)
         below, average_below = np.zeros(self.shape), np.zeros((len(grid), 1))
         rank = np.zeros(self.shape)
-        for point in range(grid.shape[1]):
-            cdf = self.cdf(grid[:, point, None])
+        for point, cdf in enumerate(self._cdfs_on(grid)):
             average[:, point] = cdf.mean(axis=-1)
             rank += (cdf - below) * (average[:, point, None] + average_below)
             below, average_below = cdf, average[:, point, None]
         rank += (1 - below) * (1 + average_below)
         return average, (1 + self.shape[-1] * rank) / 2
+
+    def _cdfs_on(self, grid: Array) -> Iterator[Array]:
+        return (self.cdf(grid[:, point, None]) for point in range(grid.shape[1]))
 
     def _grid(self, grid: ArrayLike) -> Array:
         return spread("grid", np.asarray(grid, dtype=float), (self.shape[0], np.shape(grid)[-1]))
@@ -161,11 +169,14 @@ class Fit:
         """None where they are normal, from the standard errors."""
         return None if self._cdf is None and self._quantile is None else self.quantile
 
+    def _errors(self) -> Array:
+        return np.sqrt(self.variance)
+
     def estimate(self) -> Estimate:
         """The posterior means, with the model's errors and intervals."""
         return Estimate(
             self.mean,
-            (lambda: np.sqrt(self.variance)) if self._se is None else self._se,
+            self._errors if self._se is None else self._se,
             quantile=self._intervals(),
             boundary=self.boundary,
             converged=self.converged,

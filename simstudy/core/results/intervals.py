@@ -63,6 +63,27 @@ class Intervals:
         return truth <= self(probability), ~np.isnan(self(probability))
 
 
+class PatchedIntervals(Intervals):
+    """The `usual` intervals, but for the places `where` those of `patch` hold."""
+
+    def __init__(self, usual: Intervals, where: Array, patch: Intervals) -> None:
+        super().__init__(lambda p: np.where(where, patch(p), usual(p)), usual.shape)
+        self._usual, self._where, self._patch = usual, where, patch
+
+    def coverage(self, truth: Ensemble, level: float) -> Coverage:
+        """As for any intervals, by the short way of each."""
+        return self._joined(self._usual.coverage(truth, level), self._patch.coverage(truth, level))
+
+    def below(self, truth: Ensemble, probability: float) -> tuple[Array, Array]:
+        """As for any intervals."""
+        return self._joined(
+            *(each.below(truth, probability) for each in (self._usual, self._patch))
+        )
+
+    def _joined(self, usual: Coverage, patch: Coverage) -> tuple[Array, Array]:
+        return np.where(self._where, patch[0], usual[0]), np.where(self._where, patch[1], usual[1])
+
+
 class PosteriorIntervals(Intervals):
     """Of rates whose posteriors are continuous, or all at one point.
 

@@ -8,18 +8,23 @@ from simstudy.methods.beta_binomial.beta_grid import posterior_grid
 from simstudy.methods.beta_binomial.beta_posterior import BetaFit, Priors
 from simstudy.methods.beta_binomial.beta_search import maximum
 from simstudy.methods.common.counts import count_cases
+from simstudy.methods.common.finite_counts import for_areas
 
 
-@model(data=["counts"], covariates=False, weights=False, advise=True, colour="sky")
-def beta_binomial(sample: AreaSample) -> Fit:
+@model(data=["counts"], covariates=False, weights=True, added="finite", advise=True, colour="sky")
+def beta_binomial(sample: AreaSample, finite: bool = True) -> Fit:
     """Beta-binomial empirical Bayes, by maximum likelihood (Zhang 2003).
 
     The areas' rates are Beta(a, b) and each count y is binomial, so an area's posterior is
     Beta(a + y, b + n - y). The likelihood can have several maxima; the highest is taken. Where
-    that is at zero variance, every area gets the pooled rate and the fit is flagged `boundary`.
+    that is at zero variance, every area gets the pooled rate with its error, flagged `boundary`.
     If each area has only successes or only failures there is no finite maximum: the fit is
     flagged `all_or_none`, and counts as not converged. If no area has n above 1, the variance is
     set to zero and the fit is flagged `single_trials`. Covariates are not used.
+    Weighted units count by their weighted rate and an effective sample size.
+
+    Options:
+        finite: where an area's size is known, predict only its unsampled part.
     """
     cases = count_cases(sample)
     found = maximum(cases)
@@ -44,25 +49,32 @@ def beta_binomial(sample: AreaSample) -> Fit:
             "beta_se": beta * se(-mean, -1),
             "loglik": found.loglik,
         }
+        of_mean = np.where(variance > 0, 1 / (variance * mean * rest), cases.total(cases.n))
     priors = Priors(np.array([np.ones(len(tau)), mean, rest, tau]), np.arange(len(tau) + 1))
-    return BetaFit(
+    fit = BetaFit(
         cases,
         priors,
         boundary=tau == 0,
         converged=found.converged > 0,
         flags=cases.flags,
         parameters=parameters,
+        trials=of_mean[cases.replicate] * (1 + tau[cases.replicate] * cases.n) ** 2,
     )
+    return for_areas(fit, sample, finite)
 
 
-@model(data=["counts"], covariates=False, weights=False, advise=True, colour="grey")
-def hierarchical_bayes(sample: AreaSample) -> Fit:
+@model(data=["counts"], covariates=False, weights=True, added="finite", advise=True, colour="grey")
+def hierarchical_bayes(sample: AreaSample, finite: bool = True) -> Fit:
     """Hierarchical Bayes: the beta-binomial, with uniform priors on the mean and on sqrt(rho).
 
     The two parameters are integrated out on a grid that adapts to their posterior. That gives
     what a long run of a Gibbs sampler would, without its noise. The variance between areas never
     collapses to zero, and errors and intervals allow for not knowing it. The prior that ensemble
     rules use is the posterior predictive distribution of a new area. Covariates are not used.
+    Weights are used as in `beta_binomial`.
+
+    Options:
+        finite: where an area's size is known, predict only its unsampled part.
     """
     cases = count_cases(sample)
     grids, converged = zip(
@@ -80,4 +92,5 @@ def hierarchical_bayes(sample: AreaSample) -> Fit:
         parameters[name] = np.add.reduceat(weight * values, priors.start[:-1])
         squares = weight * np.square(values - np.repeat(parameters[name], sizes))
         parameters[f"{name}_se"] = np.sqrt(np.add.reduceat(squares, priors.start[:-1]))
-    return BetaFit(cases, priors, boundary=False, converged=converged, parameters=parameters)
+    fit = BetaFit(cases, priors, boundary=False, converged=converged, parameters=parameters)
+    return for_areas(fit, sample, finite)

@@ -8,6 +8,9 @@ binomial coefficient included. So the likelihood depends only on three tallies: 
 of the failures and of the sizes. The first terms of each sum are shared by all areas. The rest
 comes from Stirling's series, once for each distinct count, so that a large n costs no more.
 
+Effective counts need not be whole. L is then the same ratio of gamma functions. A count k below
+the series' start is raised by that many terms, and those terms are taken off again one by one.
+
 The mean is carried as its logit, which keeps the digits of 1 - mean.
 """
 
@@ -26,9 +29,9 @@ from simstudy.numerics.special import (
     trigamma_remainder,
 )
 
-# For h below STIRLING_FROM, how many areas count more than h. Then the distinct amounts by which
-# counts exceed STIRLING_FROM, and how many areas have each; both padded with zeros.
-Tally: TypeAlias = tuple[Array, Array, Array]
+# The h of the terms that are summed one by one, and how many areas have each. Then the distinct
+# amounts by which counts exceed STIRLING_FROM, and how many have each. All are padded with zeros.
+Tally: TypeAlias = tuple[Array, Array, Array, Array]
 Tallies: TypeAlias = tuple[Tally, Tally, Tally]
 
 _SLOTS = 1024
@@ -64,23 +67,33 @@ def tallies(y: Array, n: Array, areas: Array) -> Tallies:
 @kernel
 def _tally(counts: Array, areas: Array, slots: Array) -> Tally:
     """Counts that collide in `slots` are listed twice, which costs only time."""
-    beyond, room = np.zeros(STIRLING_FROM), padded(len(areas))
-    excess, weight = np.zeros(room), np.zeros(room)
-    size = 0
+    room, terms = padded(len(areas)), STIRLING_FROM
     for case in range(len(areas)):
-        count = int(counts[case])
+        terms += STIRLING_FROM * (
+            counts[case] < STIRLING_FROM and counts[case] != int(counts[case])
+        )
+    h, beyond = np.zeros(terms), np.zeros(terms)
+    excess, weight = np.zeros(room), np.zeros(room)
+    size, terms = 0, STIRLING_FROM
+    for case in range(len(areas)):
+        count = counts[case]
+        if count < STIRLING_FROM and count != int(count):
+            for k in range(STIRLING_FROM):
+                h[terms + k], beyond[terms + k] = count + k, -areas[case]
+            terms, count = terms + STIRLING_FROM, count + STIRLING_FROM
         if count > 0:
-            beyond[min(count, STIRLING_FROM) - 1] += areas[case]
+            beyond[min(int(count), STIRLING_FROM) - 1] += areas[case]
         if count > STIRLING_FROM:
-            place = slots[count % _SLOTS]
+            place = slots[int(count) % _SLOTS]
             if place >= size or excess[place] != count - STIRLING_FROM:
-                place = slots[count % _SLOTS] = size
+                place = slots[int(count) % _SLOTS] = size
                 excess[place] = count - STIRLING_FROM
                 size += 1
             weight[place] += areas[case]
-    for h in range(STIRLING_FROM - 1, 0, -1):
-        beyond[h - 1] += beyond[h]
-    return beyond, excess[: padded(size)], weight[: padded(size)]
+    for k in range(STIRLING_FROM - 1, 0, -1):
+        h[k] = k
+        beyond[k - 1] += beyond[k]
+    return h, beyond, excess[: padded(size)], weight[: padded(size)]
 
 
 @summing
@@ -89,11 +102,11 @@ def log_sum(tally: Tally, c: float, tau: float) -> float:
 
     Both parts are left out since they do not matter, and their size would cost digits.
     """
-    beyond, excess, weight = tally
+    h, beyond, excess, weight = tally
     a = c / tau
     total = 0.0
-    for h in range(STIRLING_FROM):
-        total += beyond[h] * log(a + h)
+    for k in range(len(h)):
+        total += beyond[k] * log(a + h[k])
     a += STIRLING_FROM
     inverse = 1 / a
     at_start = log_gamma_remainder(inverse)
@@ -124,13 +137,13 @@ def log_constant(counts: Tallies) -> float:
 @summing
 def _power_sums(tally: Tally, c: float, tau: float) -> tuple[float, float]:
     """The sums of c / (c + h tau) and of its square."""
-    beyond, excess, weight = tally
+    h, beyond, excess, weight = tally
     a = c / tau
     first = second = 0.0
-    for h in range(STIRLING_FROM):
-        term = 1 / (a + h)
-        first += beyond[h] * term
-        second += beyond[h] * term * term
+    for k in range(len(h)):
+        term = 1 / (a + h[k])
+        first += beyond[k] * term
+        second += beyond[k] * term * term
     start = a + STIRLING_FROM
     inverse = 1 / start
     digamma, trigamma = digamma_remainder(inverse), trigamma_remainder(inverse)

@@ -85,7 +85,7 @@ def _maximise(y: Array, n: Array, areas: Array, all_or_none: bool) -> tuple[floa
     scale = min(successes / most_successes, failures / most_failures, total / largest) / total
     loglik = log_kernel(counts, logit, 1e-14 * scale) + constant
     best = logit, 0.0, loglik, 1 / successes + 1 / failures, 0.0, np.nan, 1.0
-    if largest < 2:
+    if largest <= 1:
         return best
     to_beat = loglik + 1e-10 + 1e-14 * total  # A smaller gain is rounding.
     score = 0.0  # Twice the slope in tau at zero.

@@ -9,13 +9,7 @@ import numpy as np
 from simstudy import Estimate
 from simstudy.core.data.arrays import Array
 from simstudy.core.results.estimate import Lazy
-
-_ROUNDING = 1e-12
-
-
-def outside(values: Array) -> Array:
-    """Where proportions lie outside [0, 1] by more than rounding."""
-    return (values < -_ROUNDING) | (values > 1 + _ROUNDING)
+from simstudy.core.results.flags import outside
 
 
 def proportions(

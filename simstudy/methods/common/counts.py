@@ -12,7 +12,9 @@ from simstudy import AreaSample, Fit, InputError
 from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.data.kinds import COUNTS
 from simstudy.core.results.estimate import Lazy
-from simstudy.core.results.intervals import PosteriorIntervals
+from simstudy.core.results.intervals import Intervals, PatchedIntervals, PosteriorIntervals
+from simstudy.methods.common.direct_values import effective_counts
+from simstudy.methods.common.mean_error import MeanError
 from simstudy.numerics.jit import kernel
 
 _COST_OF_AN_INTERVAL = 5  # In evaluations of a distribution function.
@@ -24,7 +26,8 @@ class Cases:
     """The distinct pairs (y, n) of each replicate, one replicate after another.
 
     Attributes:
-        y, n: the counts of each case; both zero for unsampled areas.
+        y, n: the counts of each case; both zero for unsampled areas. Those of weighted units are
+            effective counts, which need not be whole.
         areas: how many areas have them.
         start: replicate r has the cases from start[r] up to start[r + 1].
         index: each area's case, (replicate, area).
@@ -67,8 +70,9 @@ class Cases:
 def count_cases(sample: AreaSample, merge: bool = True) -> Cases:
     """A sample's cases. Without `merge`, every area is a case of its own."""
     sample.require(COUNTS)
-    y, n = dense(sample.arrays["counts"]), dense(compact(sample.n))
-    *arrays, problem = _find_cases(y, n, merge)
+    whole = sample.effective_n is None
+    y, n = (sample.arrays["counts"], sample.n) if whole else effective_counts(sample)
+    *arrays, problem = _find_cases(dense(y), dense(compact(n)), merge, whole)
     if problem:
         _refuse_unusable(sample)
     return Cases(*arrays)
@@ -81,8 +85,8 @@ def _refuse_unusable(sample: AreaSample) -> NoReturn:
     impossible = "The count y does not lie between 0 and n in area {}. Mend it."
     sample.refuse((y < 0) | (y > n) | (n < 0), impossible)
     fractional = (
-        "It needs whole numbers y and n, unlike those of area {}. For weighted data, use "
-        "fay_herriot on direct estimates and their standard errors."
+        "It needs whole numbers y and n, unlike those of area {}. For weighted data, give "
+        "the units with their weights, or use fay_herriot on direct estimates."
     )
     sample.refuse((y % 1 > 0) | (n % 1 > 0), fractional)
     raise InputError(
@@ -91,7 +95,9 @@ def _refuse_unusable(sample: AreaSample) -> NoReturn:
 
 
 @kernel
-def _find_cases(y: Array, n: Array, merge: bool) -> tuple[Array, Array, Array, Array, Array, bool]:
+def _find_cases(
+    y: Array, n: Array, merge: bool, whole: bool
+) -> tuple[Array, Array, Array, Array, Array, bool]:
     """Cases in order of first appearance, found through a hash table; and if any is unusable."""
     replicates, areas = y.shape
     case_y, case_n, case_areas = np.empty(y.size), np.empty(y.size), np.empty(y.size)
@@ -111,9 +117,10 @@ def _find_cases(y: Array, n: Array, merge: bool) -> tuple[Array, Array, Array, A
                 y_i = n_i = 0.0
             if not 0 <= y_i <= n_i <= _LARGEST_N:  # Before `int`, which is undefined for infinity.
                 y_i, n_i, problem = 0.0, 0.0, True
-            problem |= y_i != int(y_i) or n_i != int(n_i)
+            fractions = int((y_i - int(y_i) + n_i - int(n_i)) * 2**30)
+            problem |= whole and (y_i != int(y_i) or n_i != int(n_i))
             sampled |= n_i > 0
-            slot = (int(y_i) * 0x9E3779B1 + int(n_i) * 0x85EBCA77) >> 7 & (slots - 1)
+            slot = (int(y_i) * 0x9E3779B1 + int(n_i) * 0x85EBCA77 + fractions) >> 7 & (slots - 1)
             case = table[slot]  # An entry of an earlier replicate counts as empty.
             while case >= start[r] and (case_y[case] != y_i or case_n[case] != n_i):
                 slot = (slot + 1) & (slots - 1)
@@ -132,6 +139,8 @@ def _find_cases(y: Array, n: Array, merge: bool) -> tuple[Array, Array, Array, A
 class CountFit(Fit):
     """A fit whose posteriors are computed case by case. `mean` and `variance` are given so.
 
+    So are `trials`, which a `MeanError` takes. They are None if the posteriors have that error.
+
     A subclass supplies `_evaluate`, `_pool` and `_prior_quantile_at`.
     """
 
@@ -146,6 +155,7 @@ class CountFit(Fit):
         parameters: Mapping[str, Any],
         flags: Mapping[str, Lazy] | None = None,
         spread: Lazy | None = None,
+        trials: Array | None = None,
     ) -> None:
         self.cases = cases
         super().__init__(
@@ -157,6 +167,18 @@ class CountFit(Fit):
             flags=flags,
             parameters=parameters,
         )
+        self._trials = trials
+
+    @cached_property
+    def mean_error(self) -> MeanError:
+        """What errors and intervals rest on, where the posterior is narrower."""
+        trials = self._trials
+        by_area = np.full(self.shape, np.inf) if trials is None else trials.take(self.cases.index)
+        return MeanError(self.mean, self.variance, by_area)
+
+    def _errors(self) -> Array:
+        """The posteriors' standard deviations, or the mean's error where that is larger."""
+        return np.sqrt(np.fmax(self.variance, self.mean_error.floor + 0 * self.variance))
 
     def _evaluate(self, which: Array, at: Array, inverse: bool) -> Array:
         """The distribution functions, or their inverses, of the cases `which`, in rising order.
@@ -169,7 +191,7 @@ class CountFit(Fit):
         """The average distribution function G, and for each case the integral of G dF."""
         raise NotImplementedError
 
-    def _by_area(self, at: Array, inverse: bool) -> Array:
+    def by_area(self, at: Array, inverse: bool) -> Array:
         """`_evaluate` at points shaped (replicate, area, point)."""
         index = self.cases.index
         if at.strides[1] == 0:
@@ -184,13 +206,16 @@ class CountFit(Fit):
     def _intervals(self) -> Callable[[float], Array]:
         # Areas with the same counts share their quantiles, but not their true values.
         few_cases = _COST_OF_AN_INTERVAL * len(self.cases.y) < self.cases.index.size
-        return self.quantile if few_cases else PosteriorIntervals(self)
+        usual = Intervals(self.quantile, self.shape) if few_cases else PosteriorIntervals(self)
+        if not (error := self.mean_error).rules.any():
+            return usual
+        return PatchedIntervals(usual, error.rules, Intervals(error.quantile, self.shape))
 
     def _cdf_at(self, values: Array) -> Array:
-        return self._by_area(values[..., None], inverse=False)[..., 0]
+        return self.by_area(values[..., None], inverse=False)[..., 0]
 
     def _quantile_at(self, probabilities: Array) -> Array:
-        return self._by_area(probabilities[..., None], inverse=True)[..., 0]
+        return self.by_area(probabilities[..., None], inverse=True)[..., 0]
 
     def pooled(self, grid: ArrayLike) -> tuple[Array, Array]:
         """As `Fit.pooled`, in time that grows with the cases and not with the areas."""

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy import AreaSample
+from simstudy import AreaSample, CategorySample
 from simstudy.core.data.arrays import Array, dense, is_shared
 from simstudy.core.data.kinds import COUNTS
 from simstudy.core.results.ensemble import Deferred, Ensemble
@@ -15,6 +15,13 @@ _BLOCK = 512  # Replicates whose running sums stay in the first cache.
 def is_plain_rate(sample: AreaSample) -> bool:
     """Whether the direct estimates are y / n, without weights."""
     return sample.kind is COUNTS and "direct" not in sample.arrays
+
+
+def effective_counts(sample: AreaSample | CategorySample) -> tuple[Array, Array]:
+    """y and n. For weighted units, the effective sample size and the weighted rate of it."""
+    if (n := sample.effective_n) is None:
+        return sample.y, sample.n
+    return np.where(n > 0, np.clip(sample.direct, 0, 1) * n, 0.0), n
 
 
 def direct_values(sample: AreaSample) -> Ensemble:

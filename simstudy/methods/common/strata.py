@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,8 @@ from simstudy.core.data.sample import Sample
 from simstudy.core.data.sample_by_category import CROSSED, within_cells
 from simstudy.core.errors import name_some, warn
 from simstudy.core.parts.needs import N
+from simstudy.methods.common.direct_values import effective_counts
+from simstudy.methods.common.finite_areas import sampled_parts
 
 
 def quotient(top: Array | float, bottom: Array) -> Array:
@@ -69,11 +72,17 @@ class PostStrata:
         if self.empty.all(axis=1).any():
             raise InputError("There is no sampled unit. Check the data, or the design.")
 
-    @property
-    def counts(self) -> Array:
-        """The cells' numbers of successes."""
+    @cached_property
+    def counts(self) -> tuple[Array, Array]:
+        """The cells' successes and sample sizes; effective ones, where weights vary in a cell."""
         self.cells.require(COUNTS)
-        return self.cells.y
+        y, n = effective_counts(self.cells)
+        return y, n.astype(float)
+
+    def with_sampled(self, by_cell: Array, finite: bool) -> Array:
+        """Rates of the cells' unsampled parts, joined with those of their samples."""
+        parts = sampled_parts(self.cells, finite)
+        return by_cell if parts is None else parts.predict(self.cells.direct, by_cell)
 
     @cached_property
     def weight(self) -> Array:
@@ -153,7 +162,8 @@ def _cells(sample: Sample) -> CategorySample:
         return sample.by_category()
     areas = sample.by_area()
     N.of(areas)
-    names = ("n", "y", "direct", "variance", "size", "fraction")
+    names = ("n", "y", "direct", "variance", "size", "fraction", "effective_n")
     arrays = {name: getattr(areas, name) for name in names}
     arrays["weight"] = areas.auxiliary.get("weight")
-    return CategorySample(**{k: v[..., None] for k, v in arrays.items() if v is not None})
+    cells: dict[str, Any] = {k: v[..., None] for k, v in arrays.items() if v is not None}
+    return CategorySample(**cells, from_units=areas.from_units)

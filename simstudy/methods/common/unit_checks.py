@@ -1,7 +1,5 @@
 """What every unit-level model asks of its sample and its frame."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from simstudy import InputError, UnitSample
@@ -9,20 +7,7 @@ from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.domains import domain_sums
 from simstudy.core.errors import name_some
 from simstudy.methods.common.covariates import require_finite_covariates
-
-
-@dataclass(frozen=True)
-class SampleSizes:
-    """How much of each area was sampled, (replicate or 1, area). Unknown sizes count as infinite.
-
-    Attributes:
-        fraction: n / N.
-        per_unit: 1 / N.
-    """
-
-    n: Array
-    fraction: Array
-    per_unit: Array
+from simstudy.methods.common.finite_areas import SampleSizes
 
 
 def sample_sizes(sample: UnitSample) -> SampleSizes:

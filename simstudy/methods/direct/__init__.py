@@ -4,7 +4,9 @@ import numpy as np
 
 from simstudy import AreaSample, Estimate, estimator
 from simstudy.core.data.arrays import Array, compact
-from simstudy.core.results.intervals import WilsonIntervals
+from simstudy.core.data.kinds import COUNTS
+from simstudy.core.results.ensemble import Ensemble
+from simstudy.core.results.intervals import Intervals, PatchedIntervals, WilsonIntervals
 from simstudy.methods.common.direct_values import direct_values, is_plain_rate
 
 
@@ -19,18 +21,49 @@ from simstudy.methods.common.direct_values import direct_values, is_plain_rate
 def direct(sample: AreaSample) -> Estimate:
     """The direct estimate: the area's sample mean, with design weights where there are any.
 
-    On unweighted counts the interval is Wilson's, which allows for the sampling fraction.
-    Otherwise it is the normal one. An unsampled area has no estimate.
+    On counts and on units of 0 and 1 the interval is Wilson's, which allows for the sampling
+    fraction and the effective sample size. On other units it is Student's, with n - 1 degrees of
+    freedom. On given errors it is normal, but Wilson's where a rate of 0 or 1 has no error. An
+    unsampled area has no estimate.
     """
     values = sample.cached(direct_values)
-    if not is_plain_rate(sample):
+    if is_plain_rate(sample) or (sample.kind is COUNTS and sample.effective_n is not None):
+        n = sample.n if sample.effective_n is None else sample.effective_n
+        intervals = WilsonIntervals(values, lambda: _variance_factor(sample, n))
+        return Estimate(values, lambda: sample.se, quantile=intervals)
+    if sample.known_errors or sample.se is None:
         return Estimate(values, sample.se)
-    intervals = WilsonIntervals(values, lambda: _variance_factor(sample))
-    return Estimate(values, lambda: sample.se, quantile=intervals)
+    return _with_estimated_errors(sample, values)
 
 
-def _variance_factor(sample: AreaSample) -> Array:
+def _variance_factor(sample: AreaSample, n: Array) -> Array:
     """(1 - fraction) / n, which times t (1 - t) is the variance of a rate."""
     unsampled = 1.0 if sample.fraction is None else 1 - compact(sample.fraction)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return unsampled / compact(sample.n)
+        return unsampled / compact(n)
+
+
+def _with_estimated_errors(sample: AreaSample, values: Ensemble) -> Estimate:
+    from simstudy.core.data.rate_errors import rate_errors
+    from simstudy.methods.common.sampling_variance import negligible
+
+    intervals = _student(sample) if sample.from_units else None
+    zero = negligible(sample.variance)
+    rates = None if sample.from_units else sample.cached(rate_errors)
+    if rates is not None and rates.at_an_end.any():
+        shares = Ensemble(values / rates.whole)
+        wilson = WilsonIntervals(shares, lambda: _variance_factor(sample, rates.effective_n))
+        patch = Intervals(lambda p: rates.whole * wilson(p), sample.shape)
+        intervals = PatchedIntervals(Estimate(values, sample.se).intervals, rates.at_an_end, patch)
+    sampled_in_part = sample.fraction is None or sample.fraction < 1
+    flags = {"zero_sampling_variance": zero & sampled_in_part}
+    return Estimate(values, sample.se, quantile=intervals, flags=flags)
+
+
+def _student(sample: AreaSample) -> Intervals:
+    from scipy import special
+
+    df, place = np.unique(np.maximum(compact(sample.n) - 1, 1), return_inverse=True)
+    return Intervals(
+        lambda p: sample.direct + special.stdtrit(df, p)[place] * sample.se, sample.shape
+    )

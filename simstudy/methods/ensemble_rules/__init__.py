@@ -10,7 +10,9 @@ from annotated_types import Ge, Le
 from simstudy import AreaSample, Estimate, Fit, InputError, estimator
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import name_some
-from simstudy.methods.common.clipping import outside
+from simstudy.core.results.flags import range_flags
+from simstudy.core.results.intervals import Intervals, PatchedIntervals
+from simstudy.methods.common.finite_areas import added_stretch, sampled_parts
 from simstudy.methods.ensemble_rules.pooled_posterior import pooled_quantiles_and_ranks
 from simstudy.numerics.order_statistics import expected_order_statistics
 from simstudy.numerics.ranks import (
@@ -29,33 +31,40 @@ def default_model(sample: AreaSample) -> str:
     return sample.kind.model
 
 
-@estimator(model=default_model, advise=True, colour="teal")
-def constrained_bayes(sample: AreaSample, model: Fit, clip: bool = False) -> Estimate:
+@estimator(model=default_model, added="finite", advise=True, colour="teal")
+def constrained_bayes(
+    sample: AreaSample, model: Fit, clip: bool = False, finite: bool = True
+) -> Estimate:
     """Constrained Bayes: posterior means, stretched to the spread expected of the true values.
 
     The means are stretched about their average by sqrt(1 + H1 / H2), where H1 is the trace of the
     centred posterior covariance and H2 the centred sum of squares of the means (Ghosh 1992).
-    Means that are all equal cannot be stretched, and are flagged `unstretched`.
+    Means that are all equal cannot be stretched, and are flagged `unstretched`. A finite area moves
+    in proportion to its unsampled share.
 
     Options:
         model: by default `beta_binomial` on counts, else `fay_herriot`.
         clip: keep estimates of proportions within [0, 1]. The stretch can leave it.
+        finite: where the areas' sizes are known, estimate their own values, and let one that was
+            counted in full keep its value. False estimates the model's parameters.
     """
     _check_complete(sample, model)
     if clip and not sample.kind.proportions:
         raise InputError("clip = true is for proportions, but these data are not counts. Drop it.")
-    centre = model.mean.mean(axis=-1, keepdims=True)
-    deviations, missing = model.mean - centre, model.spread
+    rest, missing = _unsampled_shares(sample, model, finite), model.spread
+    total = np.maximum(rest.sum(axis=-1, keepdims=True), 1e-300)
+    centre = (rest * model.mean).sum(axis=-1, keepdims=True) / total
+    moves = rest * (model.mean - centre)
     # Means that differ only by rounding would be stretched into noise.
-    equal = np.ptp(model.mean, axis=-1) <= 1e-13 * np.abs(centre[:, 0])
-    stretch = np.sqrt(1 + missing / np.where(equal, np.inf, np.square(deviations).sum(axis=-1)))
-    values = centre + stretch[:, None] * deviations
+    equal = np.ptp(moves, axis=-1) <= 1e-13 * np.abs(centre[:, 0])
+    moves[equal] = 0
+    values = model.mean + added_stretch(model.mean - centre, moves, missing)[:, None] * moves
     return _adjusted(
         sample, model, values.clip(0, 1) if clip else values, unstretched=equal & (missing > 0)
     )
 
 
-@estimator(model=default_model, advise=True, colour="pink")
+@estimator(model=default_model, added="finite", advise=True, colour="pink")
 def simultaneous(
     sample: AreaSample,
     model: Fit,
@@ -63,6 +72,7 @@ def simultaneous(
     positions: Positions = "blom",
     intervals: Literal["posterior", "bootstrap"] = "posterior",
     repeats: Annotated[int, Ge(2), Le(MAX_REPEATS)] = 2200,
+    finite: bool = True,
 ) -> Estimate:
     """Simultaneous estimation: the fitted prior's order statistics, in the areas' order.
 
@@ -77,16 +87,30 @@ def simultaneous(
             posterior, replaces each draw by the order statistic of its rank, and takes each
             area's quantiles over the repeats.
         repeats: how many times the bootstrap draws all areas.
+        finite: where the areas' sizes are known, estimate their own values, and let one that was
+            counted in full keep its value. False estimates the model's parameters.
     """
     _check_complete(sample, model)
-    targets = _order_statistics(model, positions)
-    ranks, tied = random_ranks(model.mean, rng)
-    quantile = _bootstrap(model, targets, repeats, rng) if intervals == "bootstrap" else None
-    return _adjusted(sample, model, at_ranks(targets, ranks), quantile, tied=tied)
+    free = _unsampled_shares(sample, model, finite) > 0
+    counts, targets = free.sum(axis=1), np.zeros(model.shape)
+    for count in np.unique(counts[counts > 0]):
+        found = _order_statistics(model, positions, int(count))
+        targets[:, :count] = np.where(counts[:, None] == count, found, targets[:, :count])
+    values, tied = _handed_out(model, free, targets, model.mean, rng)
+    if intervals == "posterior":
+        return _adjusted(sample, model, values, tied=tied)
+    targets = np.sort(values, axis=1)
+    bootstrap = Intervals(_bootstrap(model, targets, repeats, rng), model.shape)
+    # Draws that are all alike would give an interval of width zero, or a rank at random.
+    exact = ~free | (model.variance == 0)
+    quantile = PatchedIntervals(bootstrap, exact, model.estimate().intervals)
+    return _adjusted(sample, model, values, quantile if exact.any() else bootstrap, tied=tied)
 
 
-@estimator(model=default_model, advise=True, colour="wine")
-def triple_goal(sample: AreaSample, model: Fit, rng: np.random.Generator) -> Estimate:
+@estimator(model=default_model, added="finite", advise=True, colour="wine")
+def triple_goal(
+    sample: AreaSample, model: Fit, rng: np.random.Generator, finite: bool = True
+) -> Estimate:
     """Triple-goal estimation: quantiles of the pooled posteriors, in the order of expected ranks.
 
     G is the average of the areas' posterior distribution functions. The area whose posterior
@@ -95,16 +119,37 @@ def triple_goal(sample: AreaSample, model: Fit, rng: np.random.Generator) -> Est
 
     Options:
         model: by default `beta_binomial` on counts, else `fay_herriot`.
+        finite: where the areas' sizes are known, estimate their own values, and let one that was
+            counted in full keep its value. False estimates the model's parameters.
     """
     _check_complete(sample, model)
-    targets, expected_ranks = pooled_quantiles_and_ranks(model)
-    ranks, tied = random_ranks(expected_ranks, rng)
-    values = np.where(np.isfinite(expected_ranks), at_ranks(targets, ranks), np.nan)
+    free = _unsampled_shares(sample, model, finite) > 0
+    targets, expected_ranks = pooled_quantiles_and_ranks(model, None if free.all() else free)
+    values, tied = _handed_out(model, free, targets, expected_ranks, rng)
+    values = np.where(np.isfinite(expected_ranks), values, np.nan)
     return _adjusted(sample, model, values, tied=tied)
 
 
-def _order_statistics(model: Fit, positions: Positions) -> Array:
-    areas = model.shape[1]
+def _unsampled_shares(sample: AreaSample, model: Fit, finite: bool) -> Array:
+    """The share of each area that the model predicts, (replicate, area)."""
+    if (parts := sampled_parts(sample, finite)) is None:
+        return np.broadcast_to(1.0, model.shape)
+    if model.finite:
+        return np.broadcast_to(1 - parts.fraction, model.shape)
+    return np.where(parts.counted & (model.variance == 0), 0.0, 1.0)
+
+
+def _handed_out(
+    model: Fit, free: Array, targets: Array, order: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The first targets go to the `free` areas by rank. It also tells which of them are tied."""
+    ranks, tied = random_ranks(np.where(free, order, np.inf), rng)
+    return np.where(
+        free, np.clip(at_ranks(targets, ranks), *model.support), model.mean
+    ), tied & free
+
+
+def _order_statistics(model: Fit, positions: Positions, areas: int) -> Array:
     match positions:
         case "blom":
             return model.prior_quantile(blom_positions(areas))
@@ -154,13 +199,12 @@ def _adjusted(
     means = model.estimate()
     if (failed := ~np.isfinite(means.range)).any():
         values = np.where(failed[:, None], np.nan, values)
-    bounds = {"outside": lambda: outside(values)} if sample.kind.proportions else {}
     return Estimate(
         values,
         lambda: np.hypot(np.asarray(means.se), values - model.mean),
         quantile=quantile or means.intervals,
         boundary=model.boundary,
         converged=model.converged,
-        flags=model.flags | flags | bounds,
+        flags=model.flags | flags | range_flags(sample, values),
         parameters=model.parameters,
     )

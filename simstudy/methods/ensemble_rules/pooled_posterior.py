@@ -67,22 +67,38 @@ class _Sketch:
         return np.maximum.accumulate(grid, axis=1)
 
 
-def pooled_quantiles_and_ranks(fit: Fit) -> tuple[Array, Array]:
-    """G^-1((2k - 1) / 2A) for k = 1..A, and each area's expected rank. Both (replicate, area)."""
+def pooled_quantiles_and_ranks(fit: Fit, free: Array | None = None) -> tuple[Array, Array]:
+    """G^-1((2k - 1) / 2A) for k = 1..A, and each area's expected rank. Both (replicate, area).
+
+    If only some areas are `free`, G and A are theirs. The others' posteriors must be points.
+    """
     areas = fit.shape[1]
-    probabilities = (np.arange(areas) + 0.5) / areas
     outline = _Sketch.of(fit)
     grid = outline.grid()
     average, ranks = fit.pooled(grid)
+    narrow = np.sqrt(fit.variance) <= _cell_widths(grid, outline.median)
+    count, known_below = np.full((len(grid), 1), areas), np.zeros((len(grid), 1))
+    if free is not None:
+        count = np.maximum(free.sum(axis=1, keepdims=True), 1)
+        known = np.sort(np.where(free, np.inf, fit.mean), axis=1)
+        average = ((areas * average - _at_or_below(known, grid)) / count).clip(0, 1)
+        average = np.maximum.accumulate(average, axis=1)
+        narrow, known_below = narrow & free, _at_or_below(known, fit.mean)
+    probabilities = np.minimum((np.arange(areas) + 0.5) / count, 1)
     fine = _subdivided(grid)
     quantiles = interpolate(interpolate(grid, average, fine, cubic=True), fine, probabilities)
-    narrow = np.sqrt(fit.variance) <= _cell_widths(grid, outline.median)
     if (rows := np.flatnonzero(narrow.any(axis=1))).size:
-        x, below, own = _resolved(outline.take(rows), narrow[rows], grid[rows], average[rows])
-        quantiles[rows] = interpolate(below, x, probabilities)
+        shares = narrow[rows] / count[rows]
+        x, below, own = _resolved(outline.take(rows), shares, grid[rows], average[rows])
+        quantiles[rows] = interpolate(below, x, probabilities[rows])
         ranks = np.array(ranks)
-        ranks[rows] = np.where(narrow[rows], 0.5 + areas * own, ranks[rows])
+        resolved = 0.5 + count[rows] * own + known_below[rows]
+        ranks[rows] = np.where(narrow[rows], resolved, ranks[rows])
     return np.clip(quantiles, grid[:, :1], grid[:, -1:]), ranks
+
+
+def _at_or_below(ordered: Array, values: Array) -> Array:
+    return np.array([np.searchsorted(*row, "right") for row in zip(ordered, values, strict=True)])
 
 
 def _subdivided(grid: Array) -> Array:
@@ -101,14 +117,16 @@ def _cell_widths(grid: Array, values: Array) -> Array:
 
 
 def _resolved(
-    outline: _Sketch, narrow: Array, grid: Array, average: Array
+    outline: _Sketch, shares: Array, grid: Array, average: Array
 ) -> tuple[Array, Array, Array]:
     """G as the narrow posteriors' outlines, plus a smooth remainder that is right on the grid.
+
+    `shares` are the narrow ones' weights in G, and zero for the others.
 
     Returns:
         Rising points, G at these, and the mean of G under each area's outline.
     """
-    rows, areas = narrow.shape
+    rows, areas = shares.shape
     count = np.clip(_MOST_KNOTS // areas, _PILOT_KNOTS, _NARROW_KNOTS)
     # Wide steps add to an outline's variance, and cutting its tails takes about as much away.
     scores = np.linspace(-1, 1, count) * min(count**0.46, 4)
@@ -117,7 +135,7 @@ def _resolved(
     knots = np.hstack([outline.at(scores), _subdivided(grid)])
     own = areas * len(steps)
     mass = np.zeros(knots.shape)
-    mass[:, :own] = (narrow[..., None] * (steps / areas)).reshape(rows, own)
+    mass[:, :own] = (shares[..., None] * steps).reshape(rows, own)
     x, below, order = accumulate(knots, mass)
     below += interpolate(grid, average - interpolate(x, below, grid), x, cubic=True)
     np.put_along_axis(knots, order, midway(x, below), axis=1)

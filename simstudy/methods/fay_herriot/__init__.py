@@ -7,15 +7,24 @@ from annotated_types import Ge, Le
 
 from simstudy import AreaSample, Fit, InputError, model
 from simstudy.core.data.arrays import Array
-from simstudy.methods.common.clipping import outside
+from simstudy.core.results.flags import range_flags
 from simstudy.methods.common.covariates import synthetic_values, synthetic_variances
+from simstudy.methods.common.finite_areas import has_seen_units
 from simstudy.methods.common.normal_prior import normal_prior
-from simstudy.methods.common.sampling_variance import VarianceSource
+from simstudy.methods.common.sampling_variance import VarianceSource, of_infinite_areas
 from simstudy.methods.fay_herriot.area_posterior import posterior
 from simstudy.methods.fay_herriot.area_regression import AreaData, Solution, Z, area_data, solve
 
 
-@model(data=["estimates"], covariates=True, weights=True, needs=[Z], advise=True, colour="indigo")
+@model(
+    data=["estimates"],
+    covariates=True,
+    weights=True,
+    needs=[Z],
+    added="finite",
+    advise=True,
+    colour="indigo",
+)
 def fay_herriot(
     sample: AreaSample,
     rng: np.random.Generator,
@@ -23,6 +32,7 @@ def fay_herriot(
     mse: Literal["analytic", "laird_louis", "plug_in"] = "analytic",
     sampling_variance: VarianceSource = "auto",
     draws: Annotated[int, Ge(2), Le(1_000_000)] = 200,
+    finite: bool = True,
 ) -> Fit:
     """The area-level linear model's EBLUP (Fay and Herriot 1979).
 
@@ -39,10 +49,15 @@ def fay_herriot(
             posterior variance under hierarchical Bayes. "laird_louis" is a parametric bootstrap.
             "plug_in" treats the estimate of s as known, and is too small.
         sampling_variance: "given" takes the data's own, and pools only those that are missing.
-            "pooled" is S^2 / n, with one S^2 for all areas. "naive" is p (1 - p) / n on counts.
-            "auto" is "pooled" on counts and "given" otherwise.
+            "pooled" is S^2 / n, with one S^2 for all areas. "smoothed" is that too, but moves
+            towards an area's own variance where it expects over five cases. "naive" is
+            p (1 - p) / n on counts. "auto" is "pooled" on counts, "smoothed" where the errors
+            follow the estimates as those of rates do, and otherwise "given".
         draws: the number of bootstrap samples for "laird_louis".
+        finite: where an area's size is known, variances that are worked out here get the finite
+            correction, so that an area that was counted in full keeps its value.
     """
+    sample = sample if finite else sample.cached(of_infinite_areas)
     data = sample.cached(area_data, sampling_variance)
     if fit != "hierarchical_bayes":
         found = sample.remember(("fay_herriot", sampling_variance, fit), lambda: solve(data, fit))
@@ -51,10 +66,9 @@ def fay_herriot(
         result = posterior(data)
     else:
         raise InputError("Hierarchical Bayes has its own errors. Leave out `mse`.")
-    result.flags |= {"pooled_variance": data.filled, "zero_sampling_variance": data.exact}
-    if sample.kind.proportions:
-        mean = result.mean
-        result.flags["outside"] = lambda: outside(mean)
+    result.flags |= data.flags | {"zero_sampling_variance": data.exact}
+    result.flags |= range_flags(sample, result.mean)
+    result.finite = sample.fraction is not None and has_seen_units(sample)
     return result
 
 

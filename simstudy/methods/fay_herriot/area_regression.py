@@ -8,7 +8,7 @@ from simstudy import AreaSample, InputError, Need
 from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.errors import name_some
 from simstudy.methods.common.covariates import Regressors, area_regressors
-from simstudy.methods.common.sampling_variance import VarianceSource, sampling_variances
+from simstudy.methods.common.sampling_variance import VarianceSource, negligible, sampling_variances
 from simstudy.methods.common.variance_component import (
     LOG_DETERMINANT_SLOPE,
     MISFIT,
@@ -44,9 +44,9 @@ class AreaData:
         y: the direct estimates; NaN in an unsampled area.
         known: their variances D, raised to `floor`; infinite in an unsampled area.
         floor: a negligible variance that stands in for zero, (replicate or 1,).
-        exact: where D is zero.
+        exact: where D is zero, but for rounding.
         x: the regressors, (replicate or 1, area, column).
-        filled: where a missing variance was pooled.
+        flags: where variances are not the data's own.
     """
 
     y: Array
@@ -57,7 +57,7 @@ class AreaData:
     z: Array
     sampled: Array
     regressors: Regressors
-    filled: Array | bool
+    flags: dict[str, Array | bool]
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,9 @@ def area_data(sample: AreaSample, source: VarianceSource) -> AreaData:
             f"Too few degrees of freedom: {fewest} sampled areas for {columns} coefficients "
             f"({name_some(regressors.names)}). It needs more areas than coefficients."
         )
-    known, filled = sampling_variances(sample, source)
+    variances = sampling_variances(sample, source)
+    known = variances.values
+    flags: dict[str, Array | bool] = {"pooled_variance": False, **variances.flags}
     y, x, scales = sample.direct, regressors.matrix, Z.of(sample)
     z = np.ones((1, 1)) if scales is None else compact(scales).astype(float)
     if not sampled.all():
@@ -99,7 +101,7 @@ def area_data(sample: AreaSample, source: VarianceSource) -> AreaData:
     floor = _floor(y, known, sampled)
     raised = dense(np.maximum(known, floor[:, None]))
     return AreaData(
-        dense(y), raised, dense(floor), known == 0, dense(x), z, sampled, regressors, filled
+        dense(y), raised, dense(floor), negligible(known), dense(x), z, sampled, regressors, flags
     )
 
 

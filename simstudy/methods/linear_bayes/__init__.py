@@ -1,6 +1,6 @@
 """Linear Bayes estimators, as Judkins and Liu (2000) compare them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,6 +9,8 @@ from simstudy import AreaSample, Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array
 from simstudy.core.results.ensemble import Ensemble
 from simstudy.core.results.intervals import NormalIntervals
+from simstudy.methods.common.direct_values import is_plain_rate
+from simstudy.methods.common.finite_areas import SampleSizes, added_stretch, sampled_parts
 from simstudy.methods.linear_bayes.pooled import Pooled
 
 _SHARED = {
@@ -18,26 +20,31 @@ _SHARED = {
     "weights": True,
     "needs": ["n"],
     "advise": True,
+    "added": "finite",
 }
 
 
 @estimator(**_SHARED, colour="blue")
-def eb(sample: AreaSample, known: bool = False) -> Estimate:
+def eb(sample: AreaSample, known: bool = False, finite: bool = True) -> Estimate:
     """Empirical Bayes with moment estimates of the variances.
 
     Pulls each direct estimate towards the mean, with the weight
     gamma = between / (between + within / n) on the area's own data. The interval is normal, with
-    the plug-in posterior variance gamma within / n.
+    the plug-in posterior variance gamma within / n. Where `between` is at or near zero, the error
+    of the mean takes its place.
 
     Options:
         known: use the superpopulation's variances instead of estimating them.
+        finite: where an area's size is known, predict only its unsampled part.
     """
-    fit = sample.cached(linear_bayes, known)
+    fit = sample.cached(linear_bayes, known, finite)
     return fit.estimate(fit.mean)
 
 
 @estimator(**_SHARED, colour="green")
-def ceb(sample: AreaSample, known: bool = False, clip: bool = False) -> Estimate:
+def ceb(
+    sample: AreaSample, known: bool = False, clip: bool = False, finite: bool = True
+) -> Estimate:
     """Constrained empirical Bayes (Lahiri 1990).
 
     Stretches the empirical Bayes estimates about their mean, until their spread is the spread
@@ -47,11 +54,22 @@ def ceb(sample: AreaSample, known: bool = False, clip: bool = False) -> Estimate
     Options:
         known: use the superpopulation's variances instead of estimating them.
         clip: keep the estimates within [0, 1]. The paper does not.
+        finite: where an area's size is known, predict only its unsampled part.
     """
-    fit = sample.cached(linear_bayes, known)
+    fit = sample.cached(linear_bayes, known, finite)
     # The paper prints gamma n for gamma / n in the variances, which gives 2,575 for 1.41.
-    stretch = np.sqrt(1 + (1 - 1 / fit.areas) * fit.total_variance / fit.squares)
-    values = fit.mean.scaled(stretch, about=fit.centre)
+    missing = (1 - 1 / fit.areas) * fit.total_variance
+    values: Ensemble | Array
+    if fit.parts is None:
+        stretch = np.sqrt(1 + missing / fit.squares)
+        values = fit.mean.scaled(stretch, about=fit.centre)
+    else:
+        deviations = np.where(sample.sampled, fit.mean - fit.centre[:, None], 0.0)
+        moves = (1 - fit.parts.fraction) * deviations
+        # Estimates that differ only by rounding would be stretched into noise.
+        moves *= abs(moves).max(axis=1, keepdims=True) > 1e-14 * abs(fit.centre[:, None])
+        stretch = 1 + added_stretch(deviations, moves, missing)
+        values = fit.mean + (stretch[:, None] - 1) * moves
     return fit.estimate(np.clip(values, 0, 1) if clip else values, stretch=stretch)
 
 
@@ -60,6 +78,7 @@ def st(
     sample: AreaSample,
     known: bool = False,
     variance: Literal["moment", "copas", "weighted"] = "moment",
+    finite: bool = True,
 ) -> Estimate:
     """The estimator of Spjotvoll and Thomsen (1987).
 
@@ -70,14 +89,21 @@ def st(
         known: use the superpopulation's variances instead of estimating them.
         variance: the estimator of the between-area variance: "moment" as in `eb`, or, for
             counts, "copas" or "weighted".
+        finite: where an area's size N is known, keep the variance of finite areas, which is
+            larger by within / N.
     """
-    fit, pooled = sample.cached(linear_bayes, known), sample.cached(Pooled)
+    fit, pooled = sample.cached(linear_bayes, known, finite), sample.cached(Pooled)
     between, within = fit.between, fit.within
     if not known and variance != "moment":
         between = pooled.between_from_rates(variance)
-    if not known and sample.kind.unit_variance:
+    if not known and sample.kind.unit_variance and is_plain_rate(sample):
         within = np.maximum(0, sample.kind.unit_variance(pooled.mean) - between)
-    values = pooled.pull(between, within, pooled.mean, root=True)
+    values: Ensemble | Array = pooled.pull(between, within, pooled.mean, root=True)
+    if (parts := fit.parts) is not None:
+        signal, noise, centre = parts.n * between[:, None], within[:, None], pooled.mean[:, None]
+        kept = (signal + parts.fraction * noise) / np.maximum(signal + noise, 1e-300)
+        pulled = centre + np.sqrt(kept) * np.where(sample.sampled, sample.direct - centre, 0.0)
+        values = np.where(parts.counted, sample.direct, pulled)
     return fit.estimate(values, mean=pooled.mean, between_variance=between)
 
 
@@ -94,6 +120,7 @@ class LinearFit:
         total_variance: the sum of the posterior variances over sampled areas.
         squares: the sum of (mean - centre)^2; infinite where the means are all equal, since
             then there is no direction to stretch them in.
+        parts: the sampled part of each area, where `mean` and the variances are of finite areas.
     """
 
     known: bool
@@ -105,6 +132,7 @@ class LinearFit:
     intervals: NormalIntervals
     total_variance: Array
     squares: Array
+    parts: SampleSizes | None = None
 
     def estimate(self, values: Ensemble | Array, **fitted: Array) -> Estimate:
         """Estimates with their root posterior MSE, and the posterior's interval."""
@@ -122,23 +150,45 @@ class LinearFit:
         )
 
 
-def linear_bayes(sample: AreaSample, known: bool) -> LinearFit:
+def linear_bayes(sample: AreaSample, known: bool, finite: bool = True) -> LinearFit:
     """Fit the model, with gamma = between / (between + within / n) in each area."""
     pooled = sample.cached(Pooled)
     between, within = _known_variances(sample) if known else (pooled.between, pooled.within)
     centre, squares, total_gamma = pooled.shrinkage_moments(between, within)
     mean = pooled.pull(between, within, centre)
     equal = squares <= 1e-28 * total_gamma * centre**2  # Only rounding error is left.
-    return LinearFit(
+
+    def variances() -> Array:
+        of_mean = pooled.mean_variance(between, within, total_gamma)
+        return pooled.posterior_variances(between, within, of_mean)
+
+    fit = LinearFit(
         known=known,
         areas=pooled.areas,
         between=between,
         within=within,
         centre=centre,
         mean=mean,
-        intervals=NormalIntervals(mean, lambda: pooled.posterior_variances(between, within)),
+        intervals=NormalIntervals(mean, variances),
         total_variance=between * (pooled.areas - total_gamma),
         squares=np.where(equal, np.inf, squares),
+    )
+    parts = sampled_parts(sample, finite)
+    return fit if parts is None else _of_finite_areas(fit, pooled, parts)
+
+
+def _of_finite_areas(fit: LinearFit, pooled: Pooled, parts: SampleSizes) -> LinearFit:
+    """f direct + (1 - f) mean, for the sampling fraction f."""
+    sample, within = pooled.sample, fit.within[:, None]
+    mean = Ensemble(parts.predict(sample.direct, fit.mean.values))
+    # The error of the mean is common to all areas, so it adds nothing to their spread.
+    own = parts.variance(pooled.posterior_variances(fit.between, fit.within, np.zeros(1)), within)
+    return replace(
+        fit,
+        mean=mean,
+        intervals=NormalIntervals(mean, lambda: parts.variance(fit.intervals.variance, within)),
+        total_variance=np.where(sample.sampled, own, 0.0).sum(axis=1),
+        parts=parts,
     )
 
 
@@ -150,6 +200,6 @@ def _known_variances(sample: AreaSample) -> tuple[Array, Array]:
             "such as 'beta'. Leave the option out."
         )
     between = np.array([float(known["variance"])])
-    if sample.kind.unit_variance:
+    if sample.kind.unit_variance and is_plain_rate(sample):
         return between, sample.kind.unit_variance(known["mean"]) - between
     return between, sample.cached(Pooled).within

@@ -14,7 +14,13 @@ from simstudy.core.data.kinds import COUNTS
 from simstudy.core.errors import name_some
 from simstudy.core.parts.needs import N
 from simstudy.core.results.ensemble import Ensemble
-from simstudy.methods.common.direct_values import common_size, direct_values, equal_counts
+from simstudy.methods.common.direct_values import (
+    common_size,
+    direct_values,
+    equal_counts,
+    is_plain_rate,
+)
+from simstudy.methods.common.finite_areas import sampled_parts
 from simstudy.methods.linear_bayes import pooling
 
 
@@ -55,7 +61,7 @@ class Pooled:
             raise InputError(
                 "No area has n above 1, so the variances cannot be estimated. Use larger samples."
             )
-        if sample.kind is COUNTS:
+        if is_plain_rate(sample):
             return self.binomial / (self.total - self.areas)
         if sample.variance is None:
             raise InputError("It needs counts or standard errors. Give y, or se.")
@@ -63,8 +69,13 @@ class Pooled:
         if (lacking := np.isnan(variance) & (self.n > 1)).any():
             areas = name_some(sample.label(np.flatnonzero(lacking.any(axis=0))))
             raise InputError(f"Areas {areas} have n above 1 but no standard error. Give them one.")
-        squares = np.where(self.n > 1, self.n * (self.n - 1) * variance, 0)
-        return squares.sum(axis=1) / (self.total - self.areas)
+        df = np.maximum(self.n - 1, 0)
+        if (parts := sampled_parts(sample)) is not None:
+            # The variances have the finite correction, which leaves nothing of a full count's.
+            df = np.where(parts.counted, 0, df)
+            variance = variance / np.where(parts.counted, 1, 1 - parts.fraction)
+        squares = np.where(df > 0, self.n * df * variance, 0)
+        return squares.sum(axis=1) / np.maximum(df.sum(axis=1), 1e-300)
 
     @cached_property
     def between(self) -> Array:
@@ -82,7 +93,8 @@ class Pooled:
         """Copas's estimator of that variance, or its weighted form."""
         if self.sample.kind is not COUNTS:
             raise InputError(f'variance = "{kind}" needs counts. Give y and n, or leave it out.')
-        h = (1 / np.where(self.n > 0, self.n, np.inf)).sum(axis=1)
+        n = self.n if self.sample.effective_n is None else self.sample.effective_n
+        h = (1 / np.where(n > 0, n, np.inf)).sum(axis=1)
         if kind == "copas":
             mean = np.nanmean(self.sample.direct, axis=1)
             squares = np.nansum((self.sample.direct - mean[:, None]) ** 2, axis=1)
@@ -105,11 +117,22 @@ class Pooled:
         gamma = pooling.weights(self._size, *_alike(between, within))
         return self.sample.cached(direct_values).scaled(np.sqrt(gamma) if root else gamma, centre)
 
-    def posterior_variances(self, between: Array, within: Array) -> Array:
-        """(1 - gamma) between, as (replicate, area), with one column if all areas share it."""
+    def mean_variance(self, between: Array, within: Array, total_gamma: Array) -> Array:
+        """The variance of m: 1 / sum 1 / (between + within / n)."""
+        if self.sample.kind is COUNTS and not within.all():
+            # With no case at all, half a case stands for what the sample could have missed.
+            within = np.where(within > 0, within, 0.5 / (self.total + 1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(total_gamma > 0, between / total_gamma, within / self.total)
+
+    def posterior_variances(self, between: Array, within: Array, of_mean: Array) -> Array:
+        """(1 - gamma) between, but no less than (1 - gamma)^2 `of_mean`.
+
+        They are (replicate, area), with one column if all areas share it.
+        """
         n = self.n if self._size is None else self.n[:, :1]
-        between, within, _ = _alike(between, within, self.total)
-        return pooling.posterior_variances(dense(n.T), between, within).T
+        *terms, _ = _alike(between, within, of_mean, self.total)
+        return pooling.posterior_variances(dense(n.T), *terms).T
 
 
 def _alike(*terms: Array) -> list[Array]:

@@ -48,15 +48,15 @@ def weights(size: float, between: Floats, within: Floats) -> Floats:
 
 
 @kernel
-def posterior_variances(n: Floats, between: Floats, within: Floats) -> Floats:
-    """(1 - gamma) between, for each row of n."""
+def posterior_variances(n: Floats, between: Floats, within: Floats, of_mean: Floats) -> Floats:
+    """(1 - gamma) between, but no less than (1 - gamma)^2 `of_mean`, for each row of n."""
     shared = n.shape[1] == 1
     out = np.empty((len(n), len(between)))
     for i in range(len(n)):
         common = n[i, 0]
         for r in range(len(between)):
             gamma = _weight(common if shared else n[i, r], between[r], within[r])
-            out[i, r] = (1 - gamma) * between[r]
+            out[i, r] = (1 - gamma) * max(between[r], (1 - gamma) * of_mean[r])
     return out
 
 

@@ -10,6 +10,7 @@ from simstudy import AreaSample, Fit, model
 from simstudy.core.data.arrays import Array
 from simstudy.methods.common.counts import Cases, count_cases
 from simstudy.methods.common.covariates import Regressors, regressors, require_finite_covariates
+from simstudy.methods.common.finite_counts import for_areas
 from simstudy.methods.logit_normal.logit_likelihood import (
     VALUE,
     accurate_rule,
@@ -20,8 +21,10 @@ from simstudy.methods.logit_normal.logit_posterior import LogitFit
 from simstudy.methods.logit_normal.logit_search import LogitMaximum, maximum
 
 
-@model(data=["counts"], covariates=True, weights=False, advise=True, colour="olive")
-def logit_normal(sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] | None = None) -> Fit:
+@model(data=["counts"], covariates=True, weights=True, added="finite", advise=True, colour="olive")
+def logit_normal(
+    sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] | None = None, finite: bool = True
+) -> Fit:
     """Logistic mixed model: the empirical best predictor, by maximum likelihood.
 
     An area's rate has logit x'beta + sd u, with u standard normal, and its count y is binomial.
@@ -31,11 +34,13 @@ def logit_normal(sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] | Non
     average of the areas' priors. The flags `all_or_none` and `single_trials` are as in
     `beta_binomial`. If the covariates tell exactly which areas have no successes, or no failures,
     a coefficient has no finite estimate: the fit is flagged `separated`, and has not converged.
+    Weights are used as in `beta_binomial`.
 
     Options:
         nodes: of Gauss-Hermite quadrature, as lme4's nAGQ; 1 is Laplace's approximation. If more
             would change the log-likelihood by over 0.1, the fit is flagged `few_nodes`. By
             default the rule is made as fine as the fitted sd needs.
+        finite: where an area's size is known, predict only its unsampled part.
     """
     has_covariates = sample.x is not None and sample.x.shape[2] > 0
     cases = count_cases(sample, merge=not has_covariates)
@@ -43,7 +48,7 @@ def logit_normal(sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] | Non
     columns = regressors(sample.x, sample.x_names, (cases.n > 0).take(cases.index))
     found = maximum(cases, columns.matrix, nodes)
     log_choose = -np.log1p(cases.n) - special.betaln(cases.y + 1, cases.n - cases.y + 1)
-    return LogitFit(
+    fit = LogitFit(
         cases,
         found.centre,
         found.sd,
@@ -55,7 +60,21 @@ def logit_normal(sample: AreaSample, nodes: Annotated[int, Ge(1), Le(100)] | Non
             "separated": lambda: has_covariates and _separated(cases, columns.matrix, found),
         },
         parameters=_parameters(columns, found) | {"loglik": found.loglik + cases.total(log_choose)},
+        trials=_trials(cases, columns.matrix, found),
     )
+    return for_areas(fit, sample, finite)
+
+
+def _trials(cases: Cases, matrix: Array, found: LogitMaximum) -> Array:
+    """(1 + sd^2 n p (1 - p))^2 / (p (1 - p) x'Cov(beta)x) for each case, at the regression's p."""
+    replicate = cases.replicate
+    of_logit = np.empty(len(replicate))
+    of_logit[cases.index] = ((matrix @ found.covariance[:, :-1, :-1]) * matrix).sum(axis=2)
+    binomial = special.expit(found.centre) * special.expit(-found.centre)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        trials = (1 + found.sd[replicate] ** 2 * cases.n * binomial) ** 2 / (binomial * of_logit)
+    # Without a covariance, as where there is no case at all, the whole sample is what is known.
+    return np.where(trials > 0, trials, cases.total(cases.n)[replicate])
 
 
 def _parameters(columns: Regressors, found: LogitMaximum) -> dict[str, Array]:

@@ -52,7 +52,7 @@ class LogitFit(CountFit):
     def draws(self, rng: np.random.Generator, count: int) -> Array:
         """`count` independent draws from each posterior, (count, replicate, area)."""
         uniforms = dense(rng.random((*self.shape, count)))
-        return np.moveaxis(self._by_area(uniforms, inverse=True), 2, 0)
+        return np.moveaxis(self.by_area(uniforms, inverse=True), 2, 0)
 
 
 @kernel

@@ -273,7 +273,7 @@ def _maximise(
         weight = max(n[i] * successes * failures / total**2, y[i] * (n[i] - y[i]) / (n[i] + 1))
         scale = max(scale, weight, abs(y[i] - n[i] * successes / total), 1.0)
     room = np.empty(len(y)), np.empty((3, 4, len(y)))
-    largest_t = math.log1p(LARGEST_SD**2 * scale) if largest >= 2 else 0.0
+    largest_t = math.log1p(LARGEST_SD**2 * scale) if largest > 1 else 0.0
     problem = Problem(y, n, areas, matrix, 1 / scale, largest_t, 1e-12 + 2e-15 * total, *room)
     point, before, peak = np.zeros(size), np.zeros(size), np.zeros(size)
     information = np.zeros((size, size))

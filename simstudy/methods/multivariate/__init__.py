@@ -140,7 +140,7 @@ def _warn_of_shares(sample: CategorySample) -> None:
 
 
 def _sizes(sample: CategorySample, reduction: Any) -> list[Array]:
-    """n, the population sizes and g, cut to one row if all replicates share them."""
+    """The effective n, the population sizes and g, cut to one row if all replicates share them."""
     kept = 1 - _by_area(sample, "variance_reduction", reduction)[..., None]
     message = f"variance_reduction = '{reduction}' must lie in [0, 1), but does not in area {{}}."
     sample.refuse(~((kept > 0) & (kept <= 1)), f"{message} Correct it.")
@@ -148,6 +148,7 @@ def _sizes(sample: CategorySample, reduction: Any) -> list[Array]:
     # The summed design weights estimate the sizes, and without either the sample is self-weighting.
     size = next(compact(a) for a in (sample.size, sample.weight, sample.n) if a is not None)
     unsampled = 1.0 if sample.fraction is None else 1 - compact(sample.fraction)
+    n = n if sample.effective_n is None else sample.effective_n
     return list(np.broadcast_arrays(n, size, unsampled * kept))
 
 

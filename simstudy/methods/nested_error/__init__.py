@@ -1,5 +1,6 @@
 """The nested-error model: a regression on the units, with a random effect for each area."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -7,13 +8,17 @@ import numpy as np
 from simstudy import Estimate, Fit, UnitSample, estimator, model
 from simstudy.core.data.arrays import Array
 from simstudy.methods.common.covariates import synthetic_variances
+from simstudy.methods.common.finite_areas import SampleSizes
 from simstudy.methods.common.normal_prior import normal_prior
 from simstudy.methods.nested_error.unit_regression import NestedFit, fit_nested
 
 
-@model(data=["estimates"], covariates=True, weights=False, colour="wine")
+@model(data=["estimates"], covariates=True, weights=False, added="finite", colour="wine")
 def nested_error(
-    sample: UnitSample, fit: Literal["reml", "moment"] = "reml", intercept: bool = True
+    sample: UnitSample,
+    fit: Literal["reml", "moment"] = "reml",
+    intercept: bool = True,
+    finite: bool = True,
 ) -> Fit:
     """The unit-level linear model's EBLUP (Battese, Harter and Fuller 1988).
 
@@ -26,8 +31,11 @@ def nested_error(
         fit: "reml" finds the restricted likelihood's highest maximum. "moment" is the closed
             form from two least-squares fits (Fuller and Battese 1973; Zhang 1999).
         intercept: whether the regression has one.
+        finite: false predicts x'beta + v at the area's mean of x, whatever its size.
     """
     found = sample.cached(fit_nested, fit, intercept)
+    if not finite:
+        found = replace(found, sizes=SampleSizes(found.sizes.n, *np.zeros((2, 1, 1))))
     effect_variance = (1 - found.eta) * found.between
 
     def se() -> Array:
@@ -47,6 +55,7 @@ def nested_error(
         boundary=found.between == 0,
         converged=found.converged,
         parameters=found.parameters,
+        finite=finite,
     )
 
 

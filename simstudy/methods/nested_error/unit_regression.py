@@ -16,7 +16,8 @@ from simstudy import InputError, UnitSample
 from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.errors import name_some
 from simstudy.methods.common.covariates import Regressors, regressors, synthetic_values
-from simstudy.methods.common.unit_checks import SampleSizes, sample_sizes
+from simstudy.methods.common.finite_areas import SampleSizes
+from simstudy.methods.common.unit_checks import sample_sizes
 from simstudy.methods.common.variance_component import (
     LOG_DETERMINANT_SLOPE,
     MISFIT,
@@ -93,8 +94,7 @@ class NestedFit:
 
     def of_the_rest(self, effect_variance: Array) -> Array:
         """The variance of an area's mean given beta, from that of its predicted effect."""
-        rest = 1 - self.sizes.fraction
-        return rest * (rest * effect_variance + self.within * self.sizes.per_unit)
+        return self.sizes.variance(effect_variance, self.within)
 
 
 def fit_nested(sample: UnitSample, fit: str, intercept: bool) -> NestedFit:

@@ -12,6 +12,7 @@ from simstudy.core.data.sample import Sample
 from simstudy.core.data.sample_by_category import CROSSED
 from simstudy.core.errors import name_some, warn
 from simstudy.methods.common.covariates import require_finite_covariates
+from simstudy.methods.common.finite_areas import sampled_parts
 from simstudy.methods.common.strata import PostStrata, main_effects, quotient
 from simstudy.methods.post_strata.quasi_likelihood import fit_logits
 
@@ -21,7 +22,8 @@ _START = {"schall": 0.1, "printed": 1.0, "glm": 0.0}
 @estimator(
     data=["counts"],
     covariates=lambda options: options["form"] != "cell",
-    weights=False,
+    weights=True,
+    added="finite",
     post_strata=True,
     colour="indigo",
 )
@@ -30,6 +32,7 @@ def glmm(
     form: Literal["cell", "area", "slopes"] | None = None,
     fit: Literal["schall", "printed", "glm"] = "schall",
     dispersion: bool = False,
+    finite: bool = True,
 ) -> Estimate:
     """A logistic model with random area effects, fitted by penalised quasi-likelihood.
 
@@ -37,7 +40,8 @@ def glmm(
     "area" is logit p_a = x_a'xi + e_a, and "slopes" is logit p_a = x_a'(xi + e_a), with a variance
     for each term. These are models (4), (5) and (6) of Zhang (1999). The terms x_a are an
     intercept, the shares of the post-strata's main effects, and the covariates. They are fitted at
-    the sample's means and predicted at the population's. There is no standard error.
+    the sample's means and predicted at the population's. Weights are used as in `shrinkage`. There
+    is no standard error.
 
     Options:
         form: by default "area" if there are covariates, and otherwise "cell".
@@ -45,6 +49,7 @@ def glmm(
             does, and "glm" at 0.
         dispersion: for "area" and "slopes", allow for the smaller variance of a count whose mix
             of post-strata is known. Without it, Schall's variances are often zero.
+        finite: where sizes are known, predict only the unsampled part. The report does not.
     """
     strata = sample.cached(PostStrata)
     if form is None:
@@ -52,21 +57,22 @@ def glmm(
         if sample.x is not None and sample.by_cell:
             warn("glmm takes no covariates where it estimates cells. Estimate areas to use them.")
     if form == "cell":
-        return _by_cell(strata, fit)
+        return _by_cell(strata, fit, finite)
     if sample.by_cell:
         raise InputError(f'form = "{form}" estimates areas, not cells. Use form = "cell".')
-    return _by_area(strata, form == "slopes", fit, dispersion)
+    return _by_area(strata, form == "slopes", fit, dispersion, finite)
 
 
-def _by_cell(strata: PostStrata, fit: str) -> Estimate:
-    y, n = fold(strata.counts), fold(strata.n)
+def _by_cell(strata: PostStrata, fit: str, finite: bool) -> Estimate:
+    y, n = map(fold, strata.counts)
     ones, count = np.ones((1, y.shape[1], 1)), len(strata.names)
     found = fit_logits(y, n, ones, ones, _START[fit], fit == "schall")
     rates = unfold(expit(found.xi + found.s * found.r), count)
     typical = strata.collapsed(expit(found.xi).reshape(-1, count))
     s = found.s.reshape(-1, count)
+    rates = np.where(strata.empty[:, None], typical[:, None], rates)
     return Estimate(
-        strata.wanted(np.where(strata.empty[:, None], typical[:, None], rates)),
+        strata.wanted(strata.with_sampled(rates, finite)),
         boundary=fit == "schall" and ~s.any(axis=1),
         converged=found.converged.reshape(-1, count).all(axis=1),
         flags=strata.flags(),
@@ -74,8 +80,10 @@ def _by_cell(strata: PostStrata, fit: str) -> Estimate:
     )
 
 
-def _by_area(strata: PostStrata, slopes: bool, fit: str, dispersion: bool) -> Estimate:
-    y, n = strata.counts.sum(axis=2), strata.n.sum(axis=2)
+def _by_area(
+    strata: PostStrata, slopes: bool, fit: str, dispersion: bool, finite: bool
+) -> Estimate:
+    y, n = (counts.sum(axis=2) for counts in strata.counts)
     names, scale, sampled, population = _terms(strata)
     if (fewest := np.count_nonzero(n, axis=1).min()) <= len(names):
         raise InputError(
@@ -101,8 +109,11 @@ def _by_area(strata: PostStrata, slopes: bool, fit: str, dispersion: bool) -> Es
     parameters = dict(zip(labels, (xi / scale).T, strict=True))
     labels = [f"variance[{name}]" for name in names] if slopes else ["variance"]
     parameters |= dict(zip(labels, (s / scale[:, random] ** 2).T, strict=True))
+    rates = np.where(_estimable(sampled, population, n > 0), expit(logits), np.nan)
+    if (parts := sampled_parts(strata.cells, finite)) is not None:
+        rates = strata.wanted(parts.predict(strata.means, rates[..., None]))
     return Estimate(
-        expit(logits),
+        rates,
         boundary=fit == "schall" and ~s.any(axis=1),
         converged=found.converged,
         flags=strata.flags(),
@@ -110,12 +121,28 @@ def _by_area(strata: PostStrata, slopes: bool, fit: str, dispersion: bool) -> Es
     )
 
 
+def _estimable(sampled: Array, population: Array, used: Array) -> Array:
+    """Where an area's terms are a combination of the sampled areas', (replicate, area).
+
+    Other areas, such as those with a level that no sampled area has, would be extrapolated by an
+    arbitrary choice among equally good fits.
+    """
+    rows = sampled * used[..., None]
+    centre = rows.sum(axis=1, keepdims=True) / used.sum(axis=1)[:, None, None]
+    spread = abs(population - centre).max(axis=1, keepdims=True)
+    spread = np.where(spread > 1e-12, spread, 1.0)
+    rows, wanted = (rows - centre) * used[..., None] / spread, (population - centre) / spread
+    sizes, directions = np.linalg.eigh(rows.mT @ rows)
+    unseen = directions * (sizes <= 1e-13 * np.maximum(sizes[:, -1:], 1))[:, None]
+    return np.asarray(abs(wanted @ unseen).max(axis=2) < 1e-6)
+
+
 def _terms(strata: PostStrata) -> tuple[list[str], Array, Array, Array]:
     """The terms' names and units, and their sample and population means, (replicate, area, term).
 
     A covariate's unit is its root mean square, so that a fixed variance of 1 means the same in any.
     """
-    sample, n = strata.sample, strata.n
+    sample, n = strata.sample, strata.counts[1]
     names, columns = ["intercept"], [np.ones(len(strata.names))]
     variables = main_effects(strata.names)
     for k, indicators in enumerate(variables):
@@ -137,7 +164,7 @@ def _terms(strata: PostStrata) -> tuple[list[str], Array, Array, Array]:
     x = own_x = sample.x
     if isinstance(sample, UnitSample) and sample.unit_x is not None:
         sums = [domain_sums(sample.area, sample.areas, u) for u in np.moveaxis(sample.unit_x, 2, 0)]
-        own_x = quotient(np.stack(sums, axis=2), n.sum(axis=2, keepdims=True))
+        own_x = quotient(np.stack(sums, axis=2), strata.n.sum(axis=2, keepdims=True))
     unit = np.sqrt(np.mean(compact(x) ** 2, axis=1, keepdims=True))
     unit = np.broadcast_to(np.where(unit > 0, unit, 1.0), (len(n), *unit.shape[1:]))
     return (
@@ -150,8 +177,8 @@ def _terms(strata: PostStrata) -> tuple[list[str], Array, Array, Array]:
 
 def _underdispersion(strata: PostStrata) -> Array:
     """sum_h n_h p_h (1 - p_h) / (n p (1 - p)): the variance left, given the post-strata."""
-    n = strata.n
-    rates = quotient(strata.counts.sum(axis=1), n.sum(axis=1))
+    y, n = strata.counts
+    rates = quotient(y.sum(axis=1), n.sum(axis=1))
     expected = np.einsum("rah,rh->ra", n, rates)
     within = np.einsum("rah,rh->ra", n, rates * (1 - rates))
     share = quotient(within, expected * (1 - quotient(expected, n.sum(axis=2))))

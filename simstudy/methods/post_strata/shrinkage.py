@@ -17,27 +17,37 @@ Variance = Annotated[float, Ge(0), Le(0.25)]
 Variances = Variance | dict[str, Variance]
 
 
-@estimator(data=["counts"], covariates=False, weights=False, post_strata=True, colour="orange")
+@estimator(
+    data=["counts"],
+    covariates=False,
+    weights=True,
+    post_strata=True,
+    added="finite",
+    colour="orange",
+)
 def shrinkage(
     sample: Sample,
     gamma: Fraction = 1.0,
     variance: Variances | None = None,
     known: bool = False,
+    finite: bool = True,
 ) -> Estimate:
     """Pull each cell's rate towards that of its post-stratum (Zhang 1999).
 
     With p the post-stratum's pooled rate and s its variance between areas, a cell's own rate gets
     the weight w^gamma, where w = n s / ((n - 1) s + p (1 - p)). An area's cells are then combined
-    by their population sizes. Counts are unweighted, and there is no standard error.
+    by their population sizes. Where weights vary within a cell, it counts by its weighted rate and
+    an effective sample size. There is no standard error.
 
     Options:
         gamma: 1 gives the least MSE, and 0.5 keeps the variance between sampled cells.
         variance: s, as from an earlier census: one number, or a table by post-stratum. By default
             it is estimated by moments.
         known: take s from the superpopulation.
+        finite: where a cell's size is known, predict only its unsampled part. The report does not.
     """
     strata = sample.cached(PostStrata)
-    y, n = strata.counts, strata.n
+    y, n = strata.counts
     rate = strata.collapsed(quotient(y.sum(axis=1), n.sum(axis=1)))
     binomial = rate * (1 - rate)
     estimated = variance is None and not known
@@ -46,8 +56,9 @@ def shrinkage(
     signal = n * between[:, None]
     own = quotient(signal, signal + (binomial - between)[:, None])
     own = np.where(n > 0, own**gamma, 0.0)
+    rates = rate[:, None] + own * (quotient(y, n) - rate[:, None])
     return Estimate(
-        strata.wanted(rate[:, None] + own * (quotient(y, n) - rate[:, None])),
+        strata.wanted(strata.with_sampled(rates, finite)),
         boundary=estimated and ~between.any(axis=1),
         flags=strata.flags(),
         parameters=strata.by_name("rate", rate) | strata.by_name("between_variance", between),

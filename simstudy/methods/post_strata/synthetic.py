@@ -11,10 +11,13 @@ from simstudy import AreaSample, Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.kinds import ESTIMATES
 from simstudy.core.data.sample import Sample
+from simstudy.core.errors import warn
 from simstudy.core.parts.options import Positive
 from simstudy.core.results.estimate import UNDEFINED_INTERVAL
 from simstudy.methods.common.sampling_variance import sampling_variances
 from simstudy.methods.common.strata import PostStrata, quotient
+
+_FAR_FROM_THE_POPULATION = 2
 
 
 @estimator(
@@ -34,7 +37,8 @@ def synthetic(sample: Sample, calibrate: bool = True) -> Estimate:
 
     Options:
         calibrate: divide a post-stratum's weighted total by its summed weights. If false, divide
-            by its known size, as Horvitz and Thompson do.
+            by its known size, as Horvitz and Thompson do, which takes the weights to add up to
+            the population.
     """
     fit = sample.cached(Synthetic, calibrate)
     if sample.by_cell:
@@ -48,6 +52,7 @@ def synthetic(sample: Sample, calibrate: bool = True) -> Estimate:
     weights=True,
     post_strata=True,
     needs=["n"],
+    added="expansion",
     colour="green",
 )
 def composite(
@@ -57,6 +62,7 @@ def composite(
     gamma: Annotated[float, Ge(1)] = 2.0,
     covariance: bool = True,
     calibrate: bool = True,
+    expansion: bool = False,
 ) -> Estimate:
     """A weighted mean of the direct and the synthetic estimates: w direct + (1 - w) synthetic.
 
@@ -71,6 +77,8 @@ def composite(
         gamma: for "sarndal"; likewise.
         covariance: for "mse"; false takes C as zero, as Zhang (1999) does.
         calibrate: as in `synthetic`.
+        expansion: the weights add up to the population, so take them as they are. Otherwise they
+            are scaled to the sum of the areas' sizes, and their own scale does not matter.
     """
     if sample.by_cell:
         raise InputError("It estimates areas, not cells. Use 'shrinkage' or 'synthetic' for those.")
@@ -82,10 +90,12 @@ def composite(
         own = np.clip(quotient(gain, gain + errors.direct - errors.product), 0, 1)
         own = np.where(errors.direct == 0, 1.0, own)
     elif weight == "drew":
-        own = np.minimum(1, fit.represented() / delta)
+        own = np.minimum(1, fit.represented(expansion) / delta)
     else:
-        own = np.minimum(1, fit.represented()) ** (gamma - 1)
+        own = np.minimum(1, fit.represented(expansion)) ** (gamma - 1)
     sampled = fit.areas.sampled
+    if fit.areas.fraction is not None:
+        own = np.where(fit.areas.fraction >= 1, 1.0, own)
     own = np.where(sampled, own, 0.0)
     values = own * np.where(sampled, fit.areas.direct, 0.0) + (1 - own) * fit.values
     return fit.estimate(values, own, weight=own)
@@ -112,7 +122,7 @@ class Synthetic:
         means = strata.stratum_means
         if not self.calibrate:
             size = self._sizes().sum(axis=1)
-            means = strata.collapsed(means * quotient(self._weights().sum(axis=1), size))
+            means = strata.collapsed(means * quotient(self._weights(True).sum(axis=1), size))
         self.values = strata.wanted(means[:, None, :])
         self.parameters = strata.by_name("mean", means)
 
@@ -129,22 +139,29 @@ class Synthetic:
             )
         return compact(self.strata.cells.size)
 
-    def _weights(self) -> Array:
-        """The cells' summed design weights. Where none are given, each unit has N / n."""
-        cells, weight = self.strata.cells, self.strata.weight
-        if cells.weight is not None:
-            return weight
-        return weight * (self._sizes().sum(axis=(1, 2)) / weight.sum(axis=(1, 2)))[:, None, None]
+    def _weights(self, as_given: bool) -> Array:
+        """The cells' summed design weights, or else those scaled to the population's size."""
+        weight = self.strata.weight
+        scale = (self._sizes().sum(axis=(1, 2)) / weight.sum(axis=(1, 2)))[:, None, None]
+        if self.strata.cells.weight is None or not as_given:
+            return weight * scale
+        if (np.maximum(scale, 1 / scale) > _FAR_FROM_THE_POPULATION).any():
+            warn(
+                "With expansion=true or calibrate=false the weights must add up to the population, "
+                "but their sum is under half of its size, or over twice. Leave the option out."
+            )
+        return weight
 
-    def represented(self) -> Array:
+    def represented(self, expansion: bool) -> Array:
         """Nhat / N."""
-        return quotient(self._weights().sum(axis=2), self._sizes().sum(axis=2))
+        weights = self._weights(expansion or not self.calibrate)
+        return quotient(weights.sum(axis=2), self._sizes().sum(axis=2))
 
     @cached_property
     def _variances(self) -> Array:
-        """The direct estimates' variances: smoothed, unless the user gave them."""
+        """The direct estimates' variances: pooled, unless the user gave them."""
         given = isinstance(self.sample, AreaSample) and self.sample.kind is ESTIMATES
-        variances, _ = sampling_variances(self.areas, "given" if given else "pooled")
+        variances = sampling_variances(self.areas, "auto" if given else "pooled").values
         return np.where(self.areas.sampled, variances, 0.0)
 
     def errors(self, covariance: bool = True) -> Errors:

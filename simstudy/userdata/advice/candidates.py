@@ -19,7 +19,6 @@ from simstudy.io.reading import Table
 from simstudy.userdata.advice.surveys import (
     Counts,
     FiniteCounts,
-    Proportions,
     Survey,
 )
 from simstudy.userdata.advice.variation import Variation
@@ -83,7 +82,7 @@ def _suits(part: Part, survey: Survey) -> bool:
     """Whether a built-in method competes on such data. Only plain counts are studied as counts."""
     if not part.advise or is_rule(part):
         return bool(part.advise)
-    # Moment estimators would take the smaller variance of a finite area for that of its units.
+    # In the study, moment estimators would take a finite area's variance for that of its units.
     usable_n = survey.sizes is not None and not isinstance(survey, FiniteCounts)
     kind = COUNTS if type(survey) is Counts else ESTIMATES
     return kind.name in (part.data or ()) and (usable_n or N not in (part.needs or ()))
@@ -97,26 +96,20 @@ def _simplicity(part: Part) -> tuple[Any, ...]:
 
 def _variants(survey: Survey, entrants: Iterable[Part]) -> dict[str, str]:
     """Each one's name and its text for `--method`, with the settings that these data call for."""
-    pooled = ["sampling_variance=pooled"] if isinstance(survey, Proportions) else []
-    bayes = [*pooled, "fit=hierarchical_bayes"]
-
-    def text(name: str, settings: list[str]) -> str:
-        return f"{name}:{','.join(settings)}" if settings else name
-
-    def on_fay_herriot(rule: str, settings: list[str]) -> str:
-        return text(rule, ["model=fay_herriot", *(f"model.{each}" for each in settings)])
-
-    methods, suffix = {}, "_pooled" if pooled else "_fh" * isinstance(survey, FiniteCounts)
+    on_fay_herriot = "{}:model=fay_herriot"
+    methods = {}
     for part in entrants:
-        if is_rule(part) and suffix:
-            methods[part.name + suffix] = on_fay_herriot(part.name, pooled)
-        elif part.name == "fay_herriot":
-            methods[part.name + "_pooled" * len(pooled)] = text(part.name, pooled)
-            methods["fay_herriot_hb"] = text(part.name, bayes)
+        if is_rule(part) and isinstance(survey, FiniteCounts):
+            methods[f"{part.name}_fh"] = on_fay_herriot.format(part.name)
         else:
             methods[part.name] = part.name
-    on_counts = "triple_goal:model=hierarchical_bayes"
-    methods[COSTLY] = on_counts if type(survey) is Counts else on_fay_herriot("triple_goal", bayes)
+        if part.name == "fay_herriot":
+            methods["fay_herriot_hb"] = "fay_herriot:fit=hierarchical_bayes"
+    methods[COSTLY] = (
+        "triple_goal:model=hierarchical_bayes"
+        if type(survey) is Counts
+        else on_fay_herriot.format("triple_goal") + ",model.fit=hierarchical_bayes"
+    )
     return methods
 
 

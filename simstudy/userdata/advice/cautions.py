@@ -27,9 +27,11 @@ def about_data(survey: Survey, variation: Variation) -> Iterator[str]:
     if isinstance(survey, Proportions):
         yield (
             "The standard errors rise and fall with p (1 - p), so these look like proportions. "
-            "Each area's own error would mislead the models, so they pool the errors. If you "
+            "Each area's own error would mislead the models, so they smooth the errors. If you "
             "have the counts, give them as n and y for better estimators."
         )
+    elif type(survey) is Counts and survey.unit != 1:
+        yield f"The values are 0 and {survey.unit:g}. The study's figures take them as 0 and 1."
     if isinstance(survey, Counts):
         events = min(survey.y.sum(), (survey.n - survey.y).sum())
         if survey.n.max() == 1:
@@ -51,8 +53,9 @@ def about_data(survey: Survey, variation: Variation) -> Iterator[str]:
         )
     if isinstance(survey, FiniteCounts):
         yield (
-            f"The sample holds {survey.fraction:.0%} of an average area. The models for counts "
-            "would ignore that and shrink too far, so only the Fay-Herriot model is tried."
+            f"The sample holds {survey.fraction:.0%} of an average area. The study allows for "
+            "that through standard errors, so only the Fay-Herriot model is tried. The models for "
+            "counts allow for it too, in `simstudy estimate`."
         )
 
 

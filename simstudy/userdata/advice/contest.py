@@ -71,7 +71,7 @@ def scenario_for(
         population = {"use": "normal", "mean": _rounded(variation.mean, 6), "areas": areas}
         design = {"use": "normal", "se": [_rounded(se, 6) for se in survey.errors], **sizes}
     else:
-        population = {"use": "beta", "mean": _rate(variation.mean, 4), "areas": areas}
+        population = {"use": "beta", "mean": _rate(variation.mean / survey.unit, 4), "areas": areas}
         design = {"use": "binomial", **sizes}
         families, unreachable = _within_reach(_FOR_COUNTS, population["mean"], plausible)
     cells = len(families) * len(plausible) - len(unreachable)

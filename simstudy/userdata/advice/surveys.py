@@ -12,23 +12,43 @@ from scipy import special
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.kinds import COUNTS
+from simstudy.core.data.rate_errors import RateErrors, rate_errors
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.errors import InputError, name_some, warn
+from simstudy.methods.common.direct_values import effective_counts
+from simstudy.methods.common.sampling_variance import negligible, sampling_variances
 
 # Beyond this a beta prior is a point for any sample size allowed, and betaln loses its digits.
 _MOST_CONCENTRATED = 1e12
 _LARGE_FRACTION = 0.1
 
 
+def _whole(n: Array) -> Array:
+    """Effective sample sizes as sizes that can be drawn."""
+    return np.maximum(np.round(n), n > 0).astype(np.int64)
+
+
 class Counts:
-    """Successes y out of n, for all areas. An unsampled area has n = 0."""
+    """Successes y out of n, for all areas. An unsampled area has n = 0.
+
+    Effective counts need not be whole. `units` are then the numbers that were sampled, out of
+    `size`. Results are multiplied by `unit`, which is 100 for values of 0 and 100.
+    """
 
     parameter = "rho"
-    prior_scale = unit = 1.0
+    prior_scale = 1.0
 
-    def __init__(self, y: Array, n: Array, size: Array | None = None) -> None:
-        self.y, self.n, self.size = y, n, size
-        self.sampled, self.sizes = n > 0, n
+    def __init__(
+        self,
+        y: Array,
+        n: Array,
+        size: Array | None = None,
+        units: Array | None = None,
+        unit: float = 1.0,
+    ) -> None:
+        self.y, self.n, self.size, self.unit = y, n, size, unit
+        self.units = n if units is None else units
+        self.sampled, self.sizes = n > 0, _whole(n)
         self.direct = y[self.sampled] / n[self.sampled]
         self._pooled = (y.sum() + 0.5) / (n.sum() + 1)
         self.noise = 1 / (n[self.sampled] * self._pooled * (1 - self._pooled))
@@ -69,8 +89,9 @@ class Counts:
         rates = rng.beta(a + self.y, b + (self.n - self.y))
         if self.size is None:
             return rates
-        size = np.maximum(np.round(self.size), np.maximum(self.n, 1)).astype(np.int64)
-        return np.asarray((self.y + rng.binomial(size - self.n, rates)) / size)
+        size = np.maximum(np.round(self.size), np.maximum(self.units, 1)).astype(np.int64)
+        seen = self.y * (self.units / np.maximum(self.n, 1))
+        return np.asarray((seen + rng.binomial(size - self.units, rates)) / size)
 
     def variation(self, mean: Array, scale: Array) -> Array:
         """The intraclass correlation rho."""
@@ -78,8 +99,9 @@ class Counts:
 
     def without_variation(self, rng: np.random.Generator, count: int) -> Array:
         """Direct estimates of the sampled areas, were all true values equal."""
-        n = self.n[self.sampled]
-        return np.asarray(rng.binomial(n, self._pooled, (count, len(n))) / n)
+        n, whole = self.n[self.sampled], _whole(self.n[self.sampled])
+        rates = rng.binomial(whole, self._pooled, (count, len(n))) / whole
+        return np.asarray(rates + (np.sqrt(whole / n) - 1) * (rates - self._pooled))
 
     def residuals(self, direct: Array) -> Array:
         """Squared residuals from the pooled rate, in sampling variances."""
@@ -91,42 +113,43 @@ class Counts:
 class FiniteCounts(Counts):
     """Counts from so large a share of their areas that they are studied as estimates.
 
-    The models for counts ignore the sampling fraction. `errors` are the sampled areas' pooled
-    standard errors, which allow for it.
+    The study's counts are binomial, which would overstate their noise. `errors` are the sampled
+    areas' pooled standard errors, which allow for the sampling fraction.
     """
 
     parameter = "sd"
 
-    def __init__(self, y: Array, n: Array, size: Array) -> None:
-        super().__init__(y, n, size)
-        n, size = n[self.sampled], size[self.sampled]
-        self.fraction, self._chance = float(np.mean(n / size)), np.mean(1 / size)
+    def __init__(self, y: Array, n: Array, size: Array, units: Array, unit: float) -> None:
+        super().__init__(y, n, size, units, unit)
+        n, fraction = n[self.sampled], (units / np.maximum(size, 1))[self.sampled]
+        self.fraction, self._chance = float(fraction.mean()), np.mean(1 / size[self.sampled])
         within = n @ (self.direct * (1 - self.direct)) / max((n - 1).sum(), 1)
-        self.errors = np.sqrt((within or self._pooled * (1 - self._pooled)) * (1 / n - 1 / size))
+        within = within or self._pooled * (1 - self._pooled)
+        self.errors = unit * np.sqrt(within * (1 - fraction) / n)
 
     def variation(self, mean: Array, scale: Array) -> Array:
         """The standard deviation of the areas' own rates, which chance adds to."""
         rho = super().variation(mean, scale)
-        return np.asarray(np.sqrt((rho + (1 - rho) * self._chance) * mean * (1 - mean)))
+        return self.unit * np.sqrt((rho + (1 - rho) * self._chance) * mean * (1 - mean))
 
 
 class Proportions(Counts):
     """Estimates whose standard errors follow p (1 - p), as counts out of effective sample sizes.
 
-    Taken as known, such errors would make an area that is low by chance look precise. `unit` is 1,
-    or 100 for percentages. `errors` are the sampled areas' pooled standard errors.
+    Taken as known, such errors would make an area that is low by chance look precise. `errors` are
+    the sampled areas' smoothed standard errors.
     """
 
     parameter = "sd"
 
-    def __init__(self, direct: Array, variance: Array, n: Array, unit: float) -> None:
-        rates, df = np.nan_to_num(direct) / unit, np.where(variance >= 0, n - 1, 0).clip(0)
-        variance = np.nan_to_num(variance) / unit**2
-        design_effect = (df**2 @ variance) / (df @ (rates * (1 - rates)))
-        effective = np.where(n > 0, np.maximum(np.round(n / design_effect), 1), 0).astype(np.int64)
-        super().__init__(rates * effective, effective)
-        self.unit, self.sizes = unit, n
-        self.errors = unit * np.sqrt(df @ (variance * n) / df.sum() / n[n > 0])
+    def __init__(self, sample: AreaSample, rates: RateErrors) -> None:
+        unit, effective = float(rates.whole[0, 0]), rates.effective_n[0]
+        if sample.fraction is not None:
+            effective = effective / np.maximum(1 - sample.fraction[0], 1e-6)
+        effective = np.maximum(effective, sample.sampled[0])
+        super().__init__(np.nan_to_num(sample.direct[0]) / unit * effective, effective, unit=unit)
+        self.sizes = _whole(sample.n[0])
+        self.errors = np.sqrt(sampling_variances(sample, "smoothed").values[0, self.sampled])
 
     def variation(self, mean: Array, scale: Array) -> Array:
         """The standard deviation of the true values."""
@@ -197,44 +220,35 @@ class DirectEstimates:
 Survey: TypeAlias = Counts | DirectEstimates
 
 
-def survey_of(sample: AreaSample) -> Survey:
-    """The likelihood of a batch of one."""
-    n = None if sample.n is None else sample.n[0].astype(np.int64)
+def survey_of(sample: AreaSample, unit: float = 1.0) -> Survey:
+    """The likelihood of a batch of one. `unit` is the value that stands for 1 in its counts."""
+    n = None if sample.n is None else _whole(sample.n[0])
     if sample.fraction is not None and (sample.fraction[sample.sampled] >= 1).all():
         raise InputError(
             "Each sample is its whole area, so there is no sampling noise to allow for. Check the "
             "column of sizes; if it is right, publish the direct estimates."
         )
     if sample.kind is COUNTS and n is not None:
-        y = sample.y[0].astype(np.int64)
+        y, effective = (counts[0] for counts in effective_counts(sample))
         if sample.fraction is None or sample.size is None:
-            return Counts(y, n)
+            return Counts(y, effective, unit=unit)
         large = sample.fraction[sample.sampled].mean() > _LARGE_FRACTION
-        return (FiniteCounts if large else Counts)(y, n, sample.size[0])
-    direct = sample.direct[0]
-    if n is not None and (unit := _unit_of_proportions(direct, sample.variance[0], n)):
-        return Proportions(direct, sample.variance[0], n, unit)
-    return DirectEstimates(direct, _usable_variances(sample, n), n)
-
-
-def _unit_of_proportions(direct: Array, variance: Array, n: Array) -> float | None:
-    """1 or 100, if p (1 - p) explains much of how n se^2 varies between areas."""
-    unit = 1.0 if np.nanmax(direct) <= 1 else 100.0
-    inside = (direct > 0) & (direct < unit) & (variance > 0) & (n > 1)
-    if np.nanmin(direct) < 0 or np.nanmax(direct) > unit or inside.sum() < 4:
-        return None
-    logs = np.log(variance[inside] * n[inside])
-    left = logs - np.log(direct[inside] * (unit - direct[inside]))
-    # Small samples give only a few rates, so the two may barely vary; the zeros then tell.
-    zeros = (direct == 0) | (direct == unit)
-    tied = (variance[zeros & (n > 1)] == 0).any() and left.var() < 0.25
-    return unit if tied or left.var() < 0.7 * logs.var() else None
+        return (FiniteCounts if large else Counts)(y, effective, sample.size[0], n, unit)
+    if (rates := rate_errors(sample)) is not None and rates.follow.all():
+        if n is None:
+            areas = name_some(sample.label(np.flatnonzero(rates.at_an_end)))
+            raise InputError(
+                f"These look like rates, and {areas} had no case, or only cases, so their errors "
+                "are zero. How much that says depends on the sample sizes: add them as a column n."
+            )
+        return Proportions(sample, rates)
+    return DirectEstimates(sample.direct[0], _usable_variances(sample, n), n)
 
 
 def _usable_variances(sample: AreaSample, n: Array | None) -> Array:
     """The sampling variances, with those that are zero or missing made positive."""
     variance, sampled = np.array(sample.variance[0]), sample.sampled[0]
-    usable = sampled & (variance > 0)
+    usable = sampled & (variance > 0) & ~negligible(sample.variance)[0]
     if not usable.any():
         raise InputError(
             "No standard error is above zero, so there is no sampling noise to allow for. "

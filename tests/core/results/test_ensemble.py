@@ -7,7 +7,7 @@ from scipy import stats
 
 from simstudy import AreaSample, Estimate
 from simstudy.core.results.ensemble import Ensemble, Repeated
-from simstudy.core.results.intervals import Intervals, PosteriorIntervals
+from simstudy.core.results.intervals import Intervals, PatchedIntervals, PosteriorIntervals
 from tests.helpers import estimate_with
 
 
@@ -82,10 +82,10 @@ def test_normal_intervals_that_are_missing_points_or_endless_count_as_their_ends
 def test_each_methods_coverage_is_that_of_its_ends(method, n, samples, least):
     rng = np.random.default_rng(3)
     true = rng.beta(2, 20, (450 // samples, 8))
-    true[:2] = least  # No successes: the fits are at their boundary, and intervals are points.
+    true[:2] = least  # No successes: the fits are at their boundary.
     y = rng.binomial(n, np.repeat(true, samples, axis=0))
     estimate = estimate_with(method, AreaSample(y=y, n=n))
-    assert isinstance(estimate.intervals, PosteriorIntervals) == ("_" in method)
+    assert isinstance(estimate.intervals, PosteriorIntervals | PatchedIntervals) == ("_" in method)
     assert_covers_as_its_ends_do(estimate, Repeated(Ensemble(true), samples))
 
 

@@ -71,7 +71,11 @@ def test_a_hard_case_gives_finite_results_and_the_right_flags(model, case):
     assert all(((values >= 0) & (values <= 1 + 1e-12)).all() for values in rates)
     assert flags_of(estimate) == (flags if model in BY_LIKELIHOOD else set())
     if fit.estimate().boundary[0]:
-        np.testing.assert_allclose([fit.mean, lower, upper], sum(y) / sum(n), rtol=1e-9)
+        np.testing.assert_allclose(fit.mean, sum(y) / sum(n), rtol=1e-9)
+        # Jeffreys's interval for the pooled rate, which reaches 0 or 1 if that rate does.
+        ends = stats.beta.ppf([0.025, 0.975], sum(y) + 0.5, sum(n) - sum(y) + 0.5)
+        np.testing.assert_allclose(lower, ends[0] if sum(y) else 0, rtol=1e-4)
+        np.testing.assert_allclose(upper, ends[1] if sum(y) < sum(n) else 1, rtol=1e-4)
     elif model is hierarchical_bayes:
         assert (fit.variance > 0).all()
 

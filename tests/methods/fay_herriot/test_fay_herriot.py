@@ -163,8 +163,8 @@ def test_counts_without_variation_give_that_rate_at_the_boundary(fit, rate):
     n = np.array([0, 1, 2, 3, 5, 10, 3_000_000])
     result = fh(AreaSample(y=rate * n, n=n), fit=fit)
     assert result.values[0] == pytest.approx(np.full(7, rate))
-    assert result.se[0] == pytest.approx(np.zeros(7), abs=1e-9)
-    assert result.boundary[0]
+    assert (result.se >= 0.99 * np.sqrt(0.5) / n.sum()).all()  # The error of half a case.
+    assert result.boundary[0] or fit == "hierarchical_bayes"
     assert result.converged[0]
 
 
@@ -174,7 +174,7 @@ def test_counts_get_a_pooled_variance_or_the_naive_one():
     pooled = np.sum(n * p * (1 - p)) / np.sum(n - 1) / n
     assert fh(AreaSample(y=y, n=n)).values == pytest.approx(fh(AreaSample(p, pooled)).values)
     naive = fh(AreaSample(y=y, n=n), sampling_variance="naive", fit="prasad_rao")
-    expected = fh(AreaSample(p, p * (1 - p) / n), fit="prasad_rao")
+    expected = fh(AreaSample(p, p * (1 - p) / n), fit="prasad_rao", sampling_variance="given")
     assert naive.values == pytest.approx(expected.values)
     assert naive.values[0, :2].tolist() == [0, 1]
 

@@ -40,7 +40,7 @@ def test_estimates_errors_and_intervals_follow_the_formulas(method, sizes, known
         assert_allclose(ours.se[r], np.sqrt(mse), atol=1e-10)
         upper = plain["eb"] + stats.norm.ppf(0.95) * np.sqrt(plain["variance"])
         assert_allclose(ours.interval(0.9)[1][r], upper, atol=1e-10)
-        assert ours.boundary[r] == (plain["variance"][0] == 0)
+        assert ours.boundary[r] == plain["boundary"]
 
 
 @pytest.mark.parametrize("sizes", ["equal", "unequal"])

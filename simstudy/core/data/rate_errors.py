@@ -1,0 +1,127 @@
+"""Telling rates by their standard errors, in any unit: those rise and fall with the estimates.
+
+A rate p in a unit whose whole is U, such as 1, 100 or 1,000, has (n - 1) se^2 = d p (U - p), where
+d is the design effect. Nothing here depends on the unit but `RateErrors.round_whole`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from simstudy.core.data.arrays import Array, compact
+from simstudy.core.data.sample import AreaSample
+
+_DESIGN_EFFECTS = (1.0, 1.5, 2.0, 3.0, 5.0, 0.6)
+_PLAUSIBLE = 0.3, 10.0
+_EVIDENCE = 10.0  # Twice the log of a likelihood ratio: about one sample in 600 by chance.
+_CLOSELY = 0.5  # The share of the scatter about the better of the other shapes that may be left.
+_FEW_CASES = 20  # Weighting by own variances biases a rate by about one over its cases.
+_NEGLIGIBLE = 1e-3  # Of the mean variance. Agencies often print a zero error as a tiny one.
+_ROUNDING = 1e-3  # What printed digits add to the variance of log se^2.
+
+
+@dataclass(frozen=True)
+class RateErrors:
+    """A batch of estimates, read as rates.
+
+    Attributes:
+        follow: whether the errors follow the estimates, (replicate, 1).
+        whole: U, (replicate, 1). For rare events it is known only roughly, and hardly matters.
+        effective_n: n / d, or without n what each area's own error implies, (replicate, area).
+        at_an_end: where the estimate is 0 or U, and its error is negligible for that reason alone.
+    """
+
+    follow: Array
+    whole: Array
+    effective_n: Array
+    at_an_end: Array
+
+    @property
+    def round_whole(self) -> Array:
+        """U if it is close to a power of ten, and else infinity."""
+        power = 10 ** np.round(np.log10(self.whole))
+        return np.where(abs(self.whole / power - 1) < 0.25, power, np.inf)
+
+
+def rate_errors(sample: AreaSample) -> RateErrors | None:
+    """None where the errors are known or missing, or every replicate has a negative estimate."""
+    if sample.known_errors or sample.variance is None or (sample.direct < 0).any(axis=1).all():
+        return None
+    with np.errstate(all="ignore"):
+        return _read(sample)
+
+
+def _total(terms: Array, where: Array) -> Array:
+    return np.where(where, terms, 0.0).sum(axis=1, keepdims=True)
+
+
+def _mean(terms: Array, where: Array) -> Array:
+    return _total(terms, where) / where.sum(axis=1, keepdims=True)
+
+
+def _read(sample: AreaSample) -> RateErrors:
+    p, n = np.nan_to_num(sample.direct), sample.n
+    rest = 1.0 if sample.fraction is None else 1 - compact(sample.fraction)
+    u = sample.variance / rest * (1.0 if n is None else n - 1.0)
+    usable = sample.sampled & np.isfinite(u) & (u >= 0) & (n is None or n > 1)
+    top = p.max(axis=1, keepdims=True)
+    negligible = usable & (u <= _NEGLIGIBLE * _mean(u, usable))
+    at_zero, at_top = negligible & (p == 0), negligible & (p == top) & (top > 0)
+    inside = usable & (p > 0) & (u > 0) & ~at_top
+    full = at_top.any(axis=1, keepdims=True)
+    if n is None:
+        # One exact area may be the highest by chance, but not at a round number.
+        full &= (at_top.sum(axis=1, keepdims=True) > 1) | (np.log10(top) % 1 == 0)
+        whole, follow = np.where(full, top, 2 * top), full
+        effective_n = _implied_sizes(p / whole, u / whole**2, inside & (p < whole), at_top & full)
+    else:
+        at_the_top = _mean(u, inside) / _mean(p * (top - p), inside)
+        full &= (_PLAUSIBLE[0] < at_the_top) & (at_the_top < _PLAUSIBLE[1])
+        whole, follow = _best_whole(p, sample.variance, u, inside, top)
+        whole, follow = np.where(full, top, whole), follow | full
+        effect = _total((n - 1) * u, inside) / _total((n - 1) * p * (whole - p), inside)
+        effective_n = n / effect
+    follow = (follow | at_zero.any(axis=1, keepdims=True)) & (p >= 0).all(axis=1, keepdims=True)
+    follow &= inside.sum(axis=1, keepdims=True) > (n is None)
+    effective_n = np.where(sample.sampled, effective_n, 0.0)
+    return RateErrors(follow, whole, effective_n, follow & (at_zero | at_top & full))
+
+
+def _best_whole(
+    p: Array, variance: Array, u: Array, inside: Array, top: Array
+) -> tuple[Array, Array]:
+    """U, and whether p (U - p) explains u better than a constant, and than a constant CV does."""
+    df = inside.sum(axis=1, keepdims=True) - 1
+
+    def misfit(shape: Array | float) -> Array:
+        logs = np.log(u / shape)
+        return df * np.log(_mean((logs - _mean(logs, inside)) ** 2, inside) + _ROUNDING)
+
+    wholes = [
+        (_mean(u, inside) / d + _mean(p * p, inside)) / _mean(p, inside) for d in _DESIGN_EFFECTS
+    ]
+    misfits = np.array([np.where(top < U, misfit(p * (U - p)), np.inf) for U in wholes])
+    # Another design effect must be clearly better than none.
+    misfits[1:] += _EVIDENCE / 2
+    best, least = np.nan_to_num(misfits, nan=np.inf).argmin(axis=0), misfits.min(axis=0)
+    whole = np.where(least < np.inf, np.choose(best, wholes), 2 * top)
+    constant, constant_cv = misfit(1.0), misfit(p * p)
+    better = (df >= 3) & (least < constant - _EVIDENCE) & (least < constant_cv)
+    # Many amounts vary more as they grow. That alone is harmless, unless they rest on few cases.
+    closely = least < np.minimum(constant, constant_cv) + df * np.log(_CLOSELY)
+    few = _mean(np.minimum(p, whole - p) ** 2 < _FEW_CASES * variance, inside) >= 0.5
+    return whole, better & (closely | few)
+
+
+def _implied_sizes(rate: Array, variance: Array, inside: Array, at_top: Array) -> Array:
+    """rate (1 - rate) / variance. An area at an end gets the size that one there has on average."""
+    n = rate * (1 - rate) / variance
+    mean = _total(n * rate, inside) / _total(n, inside)
+
+    def at_an_end(chance: Array) -> Array:
+        log_share = n * np.log(chance)
+        log_odds = np.where(inside, log_share - np.log(-np.expm1(log_share)), -np.inf)
+        return _total(special.softmax(log_odds, axis=1) * n, inside)
+
+    return np.where(inside, n, np.where(at_top, at_an_end(mean), at_an_end(1 - mean)))
