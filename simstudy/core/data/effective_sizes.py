@@ -4,28 +4,33 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 
-# Kish's formula counts for as much as this many sampled cases do.
-_CASES_FOR_KISH = 5
+# Each of the two corrections starts from Kish's formula, as if so many areas or cases bore it out.
+_FOR_KISH = 5
 
 
 def effective_sizes(n: Array, rate: Array, s2: Array, s3: Array, s2y: Array) -> Array:
-    """n / (1 + k e) in each domain, where 1 + e = n s2 is Kish's design effect.
+    """Kish's size 1 / s2 of each domain, corrected for what the weights say of the outcome.
 
-    With s a unit's share of its domain's weights and y its value, 0 or 1, the last three arguments
-    are the sums of s^2, s^3 and s^2 y. The first axis is the replicate.
+    With s a unit's share of its domain's weights, s2 and s3 are the sums of s^2 and s^3, and s2y
+    that of s^2 over the cases. Where s2 is NaN the size is n. The axes are (replicate, area, ...).
 
-    Kish has k = 1, which is right where the weights say nothing of y. Here k is fitted over all
-    of a replicate's domains, from sum s^2 (y - rate)^2 against its expectation if k were 1.
+    If cases weigh more, Kish's size is largest where by chance there are none, which would pull a
+    model's mean down. So its trend with the rate is taken out. Then one design effect for all
+    areas brings the variances to the level that the units show.
     """
+    used = np.broadcast_to(s2 < 1 - 1e-6, rate.shape)
+
+    def total(terms: Array | float) -> Array:
+        return np.where(used, terms, 0.0).sum(axis=1, keepdims=True)
+
     with np.errstate(divide="ignore", invalid="ignore"):
-        excess = np.where(n * s2 > 1 + 1e-9, n * s2 - 1, 0.0)
-        found = (s2y * (1 - 2 * rate) + s2 * rate**2) / s2**2
-        expected = rate * (1 - rate) * (s2 - 2 * s3 + s2**2) / ((1 - s2) * s2**2)
-    informs = (excess > 0) & (s2 < 1 - 1e-6)
-
-    def total(terms: Array) -> Array:
-        return np.where(informs, terms, 0.0).sum(axis=tuple(range(1, rate.ndim)), keepdims=True)
-
-    kish = _CASES_FOR_KISH * total(excess) / np.maximum(total(np.ones(rate.shape)), 1) + 1e-300
-    k = (total(found * (1 + excess) - expected) + kish) / (total(expected * excess) + kish)
-    return np.maximum(n / (1 + np.maximum(k, 0) * excess), n > 0)
+        mean, efficiency = total(rate / s2) / total(1 / s2), 1 / (n * s2)
+        score = np.nan_to_num((rate - mean) / np.sqrt(mean * (1 - mean) * s2), posinf=0, neginf=0)
+        relative = efficiency * total(1.0) / total(efficiency) - 1
+        slope = total(relative * score) / (total(score**2) + _FOR_KISH)
+        kish = np.exp(-np.clip(slope * score, -1, 1)) / s2
+        # sum s^2 (value - rate)^2, freed of the bias that it has where a few weights dominate.
+        variance = (s2y * (1 - 2 * rate) + s2 * rate**2) * s2 * (1 - s2) / (s2 - 2 * s3 + s2**2)
+        shown, binomial = total(n * kish * variance), total(n * rate * (1 - rate))
+        effect = (shown + _FOR_KISH) / (binomial + _FOR_KISH)
+        return np.maximum(np.fmin(kish / effect, n), n > 0)

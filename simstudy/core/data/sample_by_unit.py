@@ -204,7 +204,7 @@ def _effective_sizes(
     w = w / w.max(axis=1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         total = sums(w)
-        s2 = np.where(counted, 1 / n, sums(w * w) / total**2)
+        s2 = np.where(counted, np.nan, sums(w * w) / total**2)
         if not (n * s2 > 1 + 1e-9).any():
             return None
         s3, s2y = sums(w * w * w) / total**3, sums(w * w * sample.value) / total**2
