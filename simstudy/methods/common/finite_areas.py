@@ -58,6 +58,13 @@ def sampled_parts(sample: AreaSample | CategorySample, finite: bool = True) -> S
     return SampleSizes(n, n / size, 1 / size) if known.any() else None
 
 
+def support(sample: AreaSample, parts: SampleSizes | None) -> tuple[Array | float, Array | float]:
+    """The least and the greatest rate that the sampled units leave possible in a finite area."""
+    if parts is None or not sample.kind.proportions:
+        return -np.inf, np.inf
+    return parts.predict(sample.direct, np.zeros(())), parts.predict(sample.direct, np.ones(()))
+
+
 def added_stretch(deviations: Array, moves: Array, missing: Array) -> Array:
     """The s in each replicate with sum (deviations + s moves)^2 = sum deviations^2 + missing."""
     cross, squares = (deviations * moves).sum(axis=-1), np.square(moves).sum(axis=-1)

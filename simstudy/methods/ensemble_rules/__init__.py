@@ -59,6 +59,7 @@ def constrained_bayes(
     equal = np.ptp(moves, axis=-1) <= 1e-13 * np.abs(centre[:, 0])
     moves[equal] = 0
     values = model.mean + added_stretch(model.mean - centre, moves, missing)[:, None] * moves
+    values = np.clip(values, *model.support)
     return _adjusted(
         sample, model, values.clip(0, 1) if clip else values, unstretched=equal & (missing > 0)
     )

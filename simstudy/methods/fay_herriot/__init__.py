@@ -6,10 +6,10 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from simstudy import AreaSample, Fit, InputError, model
-from simstudy.core.data.arrays import Array
+from simstudy.core.data.arrays import Array, read_only
 from simstudy.core.results.flags import range_flags
 from simstudy.methods.common.covariates import synthetic_values, synthetic_variances
-from simstudy.methods.common.finite_areas import has_seen_units
+from simstudy.methods.common.finite_areas import has_seen_units, sampled_parts, support
 from simstudy.methods.common.normal_prior import normal_prior
 from simstudy.methods.common.sampling_variance import VarianceSource, of_infinite_areas
 from simstudy.methods.fay_herriot.area_posterior import posterior
@@ -55,7 +55,8 @@ def fay_herriot(
             follow the estimates as those of rates do, and otherwise "given".
         draws: the number of bootstrap samples for "laird_louis".
         finite: where an area's size is known, variances that are worked out here get the finite
-            correction, so that an area that was counted in full keeps its value.
+            correction, so that an area that was counted in full keeps its value. A rate is kept
+            within what its area's sampled units leave possible.
     """
     sample = sample if finite else sample.cached(of_infinite_areas)
     data = sample.cached(area_data, sampling_variance)
@@ -67,8 +68,10 @@ def fay_herriot(
     else:
         raise InputError("Hierarchical Bayes has its own errors. Leave out `mse`.")
     result.flags |= data.flags | {"zero_sampling_variance": data.exact}
+    if has_seen_units(sample) and (parts := sampled_parts(sample)) is not None:
+        result.finite, result.support = True, support(sample, parts)
+        result.mean = read_only(np.clip(result.mean, *result.support))
     result.flags |= range_flags(sample, result.mean)
-    result.finite = sample.fraction is not None and has_seen_units(sample)
     return result
 
 

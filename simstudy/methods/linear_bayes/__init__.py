@@ -10,7 +10,7 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.results.ensemble import Ensemble
 from simstudy.core.results.intervals import NormalIntervals
 from simstudy.methods.common.direct_values import is_plain_rate
-from simstudy.methods.common.finite_areas import SampleSizes, added_stretch, sampled_parts
+from simstudy.methods.common.finite_areas import SampleSizes, added_stretch, sampled_parts, support
 from simstudy.methods.linear_bayes.pooled import Pooled
 
 _SHARED = {
@@ -69,7 +69,7 @@ def ceb(
         # Estimates that differ only by rounding would be stretched into noise.
         moves *= abs(moves).max(axis=1, keepdims=True) > 1e-14 * abs(fit.centre[:, None])
         stretch = 1 + added_stretch(deviations, moves, missing)
-        values = fit.mean + (stretch[:, None] - 1) * moves
+        values = np.clip(fit.mean + (stretch[:, None] - 1) * moves, *support(sample, fit.parts))
     return fit.estimate(np.clip(values, 0, 1) if clip else values, stretch=stretch)
 
 

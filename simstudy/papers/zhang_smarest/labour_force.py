@@ -71,7 +71,9 @@ def _claims_on_weights(cube: xr.Dataset) -> Iterator[Row]:
     # The weights stand for 1 - 1e-6 and 1 + 1e-6 of an area, and for a half of one.
     weight = {"weight": [[1e6 - 1, 1e6 + 1, 5e5]]}
     sample = AreaSample(y=[1, 2, 3], n=5, size=1e6, auxiliary=weight)
-    drew, sarndal = (composite(sample, w).parameters["weight"][0] for w in ("drew", "sarndal"))
+    drew, sarndal = (
+        composite(sample, w, expansion=True).parameters["weight"][0] for w in ("drew", "sarndal")
+    )
     item = "Composite: the two weights coincide at delta = 1 and gamma = 2 (largest difference)"
     yield finding(item, abs(drew - sarndal).max(), 0, 1e-12, "exact")
     item = "Composite: the weight is discontinuous at its cut-off (step across it)"
