@@ -101,7 +101,8 @@ def test_the_engine_imports_no_part():
 
 def test_every_library_that_is_imported_is_declared_and_tried_at_its_lowest_version():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    least = dict(each.split(">=") for each in project["dependencies"])
+    declared = [*project["dependencies"], *project["optional-dependencies"]["parquet"]]
+    least = dict(each.split(">=") for each in declared)
     names = {
         name.split(".")[0] for path in ROOT.glob("simstudy/**/*.py") for name in imported(path)
     }

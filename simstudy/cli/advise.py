@@ -51,8 +51,8 @@ def command(
 ) -> None:
     """Say how much of your survey's range is noise, and which estimator to trust.
 
-    DATA has counts (area, n, y) or direct estimates (area, direct, se, and perhaps n). Flags name
-    columns that are called otherwise, as in --y cases.
+    DATA has counts (area, n, y), direct estimates (area, direct, se, and perhaps n) or units
+    (area, value). Flags name columns that are called otherwise, as in --y cases.
     """
     from simstudy.io.atomic import check_writable, replacing
     from simstudy.userdata.advice import advise

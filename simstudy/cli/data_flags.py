@@ -16,7 +16,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _Text, _Texts = str | None, list[str] | None
 
-Data = Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")]
+Data = Annotated[
+    Path, typer.Argument(metavar="DATA", help="A CSV, Excel, Stata, SPSS, SAS or Parquet file.")
+]
 Level = Annotated[float, typer.Option(help="The level of the intervals.")]
 Plugins = Annotated[
     list[Path] | None, typer.Option(metavar="FILE", help="A Python file with estimators.")
@@ -33,17 +35,28 @@ KIND_HELP = "Whether each cell has its own denominator, or shares out its area."
 
 # keyword of `simstudy.estimate`: its type, metavar and help
 COLUMN_FLAGS: dict[str, tuple[Any, str, str]] = {
-    "area": (_Text, "COLUMN", "The areas' labels."),
+    "area": (
+        _Texts,
+        "COLUMN",
+        "The areas' labels. Repeat for a key in parts; @0 numbers the rows.",
+    ),
     "n": (_Text, "COLUMN", "The sample sizes."),
     "y": (_Text, "COLUMN", "The numbers of successes."),
     "direct": (_Text, "COLUMN", "The direct estimates."),
     "se": (_Text, "COLUMN", "Their standard errors."),
+    "variance": (_Text, "COLUMN", "Or their sampling variances."),
+    "moe": (_Text, "COLUMN", "Or their margins of error."),
+    "lower": (_Text, "COLUMN", "Or their lower confidence limits, with --upper."),
+    "upper": (_Text, "COLUMN", "Their upper confidence limits."),
+    "given_level": (float | None, "LEVEL", "The level of --moe or the limits, such as 0.9."),
     "size": (_Text, "COLUMN", "The population sizes."),
-}
-MODEL_FLAGS: dict[str, tuple[Any, str, str]] = {
     "category": (_Text, "COLUMN", "The categories or post-strata."),
     "value": (_Text, "COLUMN", "The units' values."),
     "weight": (_Text, "COLUMN", "The units' design weights."),
+    "ignore": (_Texts, "COLUMN", "Do not use it for the role that its name suggests."),
+    "drop_incomplete": (bool | None, "", "Leave out the rows that lack a value, and count them."),
+}
+MODEL_FLAGS: dict[str, tuple[Any, str, str]] = {
     "x": (_Texts, "COLUMN", "A covariate; text becomes indicators. Repeat for more."),
     "frame": (Path | None, "FILE", "All the areas, with their sizes and covariates' means."),
     "by": (_Text, "area|cell", "What to estimate, for data by category."),
@@ -60,6 +73,12 @@ READING_FLAGS: dict[str, tuple[Any, str, str]] = {
     "sheet": (_Text, "NAME", "The data's worksheet, by name or number."),
     "header_row": (int | None, "ROW", "The row of the data's header. Usually found."),
     "drop": (_Texts, "LABEL", "Leave out an area or category, such as Total. Repeat for more."),
+    "where": (
+        _Texts,
+        "COLUMN=PATTERN",
+        "Keep the rows that match; with !=, the rest. * and ? are wild.",
+    ),
+    "missing": (_Texts, "TEXT", "One more mark or code for a missing value. Repeat for more."),
 }
 
 
@@ -83,7 +102,7 @@ def with_flags(*groups: Mapping[str, tuple[Any, str, str]]) -> Callable[[F], F]:
         own = inspect.signature(command).parameters.values()
         parameters = [p for p in own if p.kind is not p.VAR_KEYWORD]
         for name, (kind, metavar, text) in flags.items():
-            option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+            option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or None, help=text)
             parameters.append(
                 inspect.Parameter(
                     name,

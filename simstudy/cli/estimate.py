@@ -49,7 +49,7 @@ def command(
 
     DATA has counts (area, n, y), counts by category (area, category, n, y, size), direct
     estimates (area, direct, se) or units (area, value). Flags name columns that are called
-    otherwise, as in --y cases.
+    otherwise, as in --y cases, or give their positions, as in --y @3.
     """
     from simstudy.io.cells import printable
     from simstudy.userdata.estimation import estimate

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from simstudy.cli.data_flags import (
+    COLUMN_FLAGS,
     KIND_HELP,
     MODEL_FLAGS,
     READING_FLAGS,
@@ -17,7 +18,7 @@ from simstudy.cli.data_flags import (
 from simstudy.core.errors import InputError
 
 
-@with_flags({"column": MODEL_FLAGS["column"]}, READING_FLAGS)
+@with_flags({"column": MODEL_FLAGS["column"], "ignore": COLUMN_FLAGS["ignore"]}, READING_FLAGS)
 def command(
     sizes: Annotated[
         Path | None,

@@ -19,10 +19,8 @@ from simstudy.cli.data_flags import (
     with_flags,
 )
 
-_FLAGS = {
-    name: (COLUMN_FLAGS | MODEL_FLAGS)[name]
-    for name in ("area", "category", "n", "y", "size", "x", "frame", "auxiliary", "table", "column")
-}
+_NAMES = "area category n y size ignore drop_incomplete x frame auxiliary table column"
+_FLAGS = {name: (COLUMN_FLAGS | MODEL_FLAGS)[name] for name in _NAMES.split()}
 
 
 @with_flags(_FLAGS, READING_FLAGS)

@@ -7,6 +7,7 @@ import datetime
 import numbers
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,23 @@ from simstudy.core.data.arrays import Array
 TEXT = np.dtypes.StringDType()
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_IDLE = re.compile(r"[\s_\ufeff\u200b]+")
 
 
 def key(name: object) -> str:
     """A column's name without what people vary: case, spaces and underscores."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return "".join(c for c in text if not c.isspace() and c not in "_\ufeff\u200b")
+    return _IDLE.sub("", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def keys(names: Sequence[str]) -> list[str]:
+    """The `key` of each, in one pass."""
+    found = key("\0".join(names)).split("\0")
+    return found if len(found) == len(names) else [key(name) for name in names]
+
+
+def position_in(name: str) -> int | None:
+    """The 3 of "@3", which names a column by its position."""
+    return int(name[1:]) if re.fullmatch(r"@[0-9]{1,9}", name) else None
 
 
 def composed(label: str) -> str:
@@ -49,7 +61,9 @@ def cell_text(cell: Any) -> str:
     """A cell as a spreadsheet shows it: 301.0 is 301, and a date has no midnight."""
     if isinstance(cell, str):
         return cell.strip()
-    if cell is None or cell != cell:
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace").strip()
+    if cell is None or (not isinstance(cell, np.ndarray) and cell != cell):
         return ""
     if isinstance(cell, float | np.floating):
         return str(int(cell)) if cell.is_integer() and abs(float(cell)) < 1e16 else str(cell)
@@ -78,3 +92,13 @@ def split(cells: Array) -> tuple[Array, Array]:
 def blank(cells: Array) -> Array:
     """Which cells are empty."""
     return np.isnan(cells) if cells.dtype.kind in "biuf" else np.asarray(texts(cells) == "")
+
+
+def emptied(cells: Array, rows: Array) -> Array:
+    """The column with nothing in these rows."""
+    return np.where(rows, np.nan if cells.dtype.kind in "biuf" else "", cells)
+
+
+def counted(count: object, noun: str) -> str:
+    """A count with its noun: 1 row, or 1,200 rows."""
+    return f"{count:,} {noun}{'s' * bool(count != 1)}"

@@ -1,31 +1,26 @@
 """What the user gave: tables, and the names of their columns. Areas are joined by label."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError, name_some, suggest
+from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.limits import MAX_AREAS, MAX_SAMPLE_SIZE, MAX_TABLE_CELLS
 from simstudy.core.parts.needs import Supplied
-from simstudy.io.cells import key
 from simstudy.io.labels import Labels
-from simstudy.io.reading import Reading, Source, Table, as_table
-from simstudy.io.settings import check_flag
+from simstudy.io.marks import SMALL_ONES, flags_for
+from simstudy.io.row_keys import area_remedy
+from simstudy.io.table import Table
 
 # Each is a column's usual name, and the flag and keyword that give it another.
 ROLES = ("area", "category", "n", "y", "size", "direct", "se", "value", "weight")
-
-Names: TypeAlias = str | Iterable[str]
-
-
-def flag_of(role: str) -> str:
-    """The flag that names a role's column."""
-    return f"--{role}" if role in ROLES else f"--column {role}"
+# The forms of an estimate's error. Only `se` is found by its name.
+ERRORS = ("se", "variance", "moe", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +35,8 @@ class Given:
         by: whether estimates are wanted by "area" or by "cell", if that has been settled.
         supplied: what has been read for a method's needs.
         used: the flags that have been read from, such as "--table margins". Copies share it.
+        errors, given_level: the roles that give the estimates' errors, and their confidence level.
+        ignored: the columns that do not get the role that their names suggest.
     """
 
     data: Table
@@ -52,10 +49,28 @@ class Given:
     by: Literal["area", "cell"] | None = None
     supplied: Supplied = field(default_factory=Supplied)
     used: set[str] = field(default_factory=set)
+    errors: tuple[str, ...] = ("se",)
+    given_level: float | None = None
+    ignored: tuple[str, ...] = ()
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """Those that have a flag of their own. No column has two of them."""
+        return tuple(dict.fromkeys((*ROLES, *self.errors)))
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """What `estimate` must be told, to read `data` again as it was read here."""
+        named = {role: column for role, column in self.columns.items() if role in self.roles}
+        return named | {"given_level": self.given_level, "ignore": self.ignored}
+
+    def flag(self, role: str) -> str:
+        """The flag that names a role's column."""
+        return f"--{role}" if role in self.roles else f"--column {role}"
 
     def column(self, role: str) -> str:
         """The name of the column that has this role."""
-        self.used.add(flag_of(role))
+        self.used.add(self.flag(role))
         return self.columns.get(role, role)
 
     def has(self, role: str, table: Table | None = None) -> bool:
@@ -64,14 +79,62 @@ class Given:
         An empty column counts only if the user named it.
         """
         table = self.data if table is None else table
-        return table.has(self.columns[role]) if role in self.columns else table.has_values(role)
+        there = table.has(self.columns[role]) if role in self.columns else table.has_values(role)
+        return there and not self._rival(role, table)
+
+    def _rival(self, role: str, table: Table) -> str | None:
+        """The other role that has the column which this one's name leads to; or "ignore"."""
+        name = self.columns.get(role, role)
+        found = table.find(name)
+        if role not in self.columns and any(table.find(c) == found for c in self.ignored):
+            return "ignore"
+        others = [other for other in self.roles if other != role and role in self.roles]
+        if role in self.columns:
+            # Case does not count, unless it is all that tells `N` from `n`.
+            spelt = {table.columns[index] for index in found} - {name}
+            return next((o for o in others if self.columns.get(o, o) in spelt), None)
+        return next((o for o in others if found and self._claim(o, table) == found), None)
+
+    def _claim(self, role: str, table: Table) -> list[int]:
+        """The column of a table that the user has named for a role."""
+        if role not in self.columns or not self.has(role, table):
+            return []
+        own = self.role_holder(role) if role == "size" else self.data
+        return table.find(self.columns[role]) if table is own or role in ROLES[:2] else []
+
+    def refuse_two_roles(self) -> None:
+        """Refuse a column that is named twice."""
+        for table in self.data, self.home:
+            for one, other in itertools.combinations(self.roles, 2):
+                if self._claim(other, table) == (found := self._claim(one, table)) and found:
+                    raise InputError(
+                        f"{table.name}: '{table.columns[found[0]]}' is given to both --{one} and "
+                        f"--{other}, but one column cannot have two roles. Correct one of them."
+                    )
 
     def require(self, role: str, table: Table | None = None) -> str:
         """The name of the column for a role, which the table must have."""
-        flag = flag_of(role) + (" COLUMN" if role in ROLES else "=COLUMN")
+        name, flag = self.column(role), self.flag(role) + (" " if role in self.roles else "=")
         table = self.data if table is None else table
-        table.require(self.column(role), f"Add it, or name the right column with {flag}.")
-        return self.column(role)
+        remedy = f"Add it, or name the right column with {flag}COLUMN."
+        if role == "area" and table is self.data and not table.has(name):
+            remedy = area_remedy(table)
+        header = table.columns[table.require(name, remedy, flag * (table is self.data))]
+        if (rival := self._rival(role, table)) is None:
+            return name
+        cause = f"'{header}' is that for --{rival}, and one column cannot have two roles"
+        if rival == "ignore":
+            cause = f"'{header}' is ignored"
+        raise InputError(f"{table.name} has no column for {self.flag(role)}: {cause}. {remedy}")
+
+    def or_ignore(self, role: str) -> str:
+        """The last sentence of an error about a column that was found by its name alone."""
+        table = self.role_holder(role) if role == "size" else self.data
+        if role in self.columns or not self.has(role, table):
+            return ""
+        found = table.find(role)[:5]
+        flags = flags_for("--ignore", map(table.address, found))
+        return f" If '{table.columns[found[0]]}' means something else, give {flags}."
 
     def numbers(self, role: str, table: Table | None = None, **checks: Any) -> Array:
         """The numbers of a role, with the checks of `Table.numbers`."""
@@ -107,7 +170,7 @@ class Given:
     @property
     def by_estimates(self) -> bool:
         """Whether data by category are direct estimates, and not counts."""
-        named = self.columns.keys() & {"direct", "se"}
+        named = self.columns.keys() & {"direct", *self.errors}
         return self.has("direct") and bool(named or not self.has("y"))
 
     def categories(self) -> Labels:
@@ -127,7 +190,8 @@ class Given:
         n = self.numbers("n", blank=True, whole=True, least=0, most=MAX_SAMPLE_SIZE)
         y = self.numbers("y", blank=True, whole=True, least=0)
         n_name, y_name = self.column("n"), self.column("y")
-        remedy = "Fill it in, or leave both blank if there is no sample."
+        remedy = "Fill it in, or leave both blank if there is no sample"
+        remedy += f"{data.offer('--drop-incomplete')}."
         data.refuse(
             np.isnan(y) & (n > 0), f"'{y_name}' is missing, but '{n_name}' is not. {remedy}"
         )
@@ -141,6 +205,8 @@ class Given:
                 "Successes cannot exceed the sample size: correct one of them."
             ),
         )
+        if data.parsed(y_name, True).marked:
+            data.once("suppressed", lambda: warn(f"{data.name}: {SMALL_ONES}"))
         return {"n": np.nan_to_num(n).astype(np.int64), "y": np.nan_to_num(y).astype(np.int64)}
 
     @cached_property
@@ -198,72 +264,3 @@ class Given:
         table = self.holder(column)
         levels, codes = table.codes(column)
         return levels, self.by_area(table, column, codes)
-
-
-def gather(
-    data: Source,
-    *,
-    frame: "Source | None" = None,
-    tables: Mapping[str, Source] | None = None,
-    columns: Mapping[str, str] | None = None,
-    x: Names = (),
-    classes: Names = (),
-    auxiliary: Names = (),
-    by: Literal["area", "cell"] | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | int | None = None,
-    header_row: int | None = None,
-    drop: Names = (),
-    **roles: str | None,
-) -> Given:
-    """Read the tables. The keywords are those of `simstudy.estimate`."""
-    if keyword := min(roles.keys() - {*ROLES, "z"}, default=None):
-        raise InputError(
-            f"There is no keyword '{keyword}'. {suggest(keyword, ROLES)} "
-            f'A method\'s option goes in its text, as in "NAME:{keyword}=VALUE".'
-        )
-    check_flag("by", by, by in (None, "area", "cell"), "area or cell")
-    named = {role: str(c) for role, c in {**(columns or {}), **roles}.items() if c is not None}
-    labels = {role: named.get(role, role) for role in ("area", "category")}
-    expect = [named.get(role, role) for role in (*ROLES, *named)]
-    # As in R, factor(region) says that a column's numbers are only labels.
-    marked = {c: match[1] for c in _names(x) if (match := re.fullmatch(r"factor\((.+)\)", c))}
-
-    def read(source: Source, name: str, **place: Any) -> Table:
-        reading = Reading(encoding, delimiter, decimal, drop=_names(drop), **place)
-        table = as_table(source, reading, name=name, expect=expect, **labels)
-        factors = table.factors | {*map(key, marked.values())}
-        return replace(table, factors=factors, sizes=frozenset({key(named.get("size", "size"))}))
-
-    given = Given(
-        read(data, "the data", sheet=sheet, header_row=header_row),
-        None if frame is None else read(frame, "the frame"),
-        {name: read(source, f"the table '{name}'") for name, source in (tables or {}).items()},
-        named,
-        tuple(marked.get(column, column) for column in _names(x)),
-        _names(classes),
-        _names(auxiliary),
-        by,
-    )
-    every = [given.data, given.home, *given.tables.values()]
-    _refuse_absent(given, every)
-    if unknown := [label for label in _names(drop) if all(label not in t.dropped for t in every)]:
-        raise InputError(
-            f"--drop: {given.data.name} has no area or category {name_some(unknown)}. Correct "
-            "the label: case and leading zeros count."
-        )
-    return given
-
-
-def _names(names: Names | None) -> tuple[str, ...]:
-    listed = [names] if isinstance(names, str) else () if names is None else names
-    return tuple(dict.fromkeys(map(str, listed)))
-
-
-def _refuse_absent(given: Given, tables: Sequence[Table]) -> None:
-    """A column that the user named must be somewhere, even if its role is optional."""
-    for role in given.columns:
-        if not any(given.has(role, table) for table in tables):
-            given.require(role)

@@ -2,18 +2,19 @@
 
 import array
 import logging
-import re
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, warn
-from simstudy.io.cells import blank, cell_text, key, printable
+from simstudy.io.cells import blank, cell_text, key, keys, position_in
 from simstudy.io.numerals import is_number
+from simstudy.io.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -21,10 +22,6 @@ log = logging.getLogger(__name__)
 HEAD_ROWS = 200
 # Short rows under a very wide header would fill the memory from a small file.
 _MOST_ABSENT_CELLS = 30_000_000
-
-_NOTE = re.compile(
-    r"[#*]|```|(sources?|notes?|kilde|källa|lähde|quelle|fuente|notas?|merknad|anmerkung)\s*:", re.I
-)
 
 
 @dataclass(frozen=True)
@@ -37,10 +34,15 @@ class Wanted:
 
     def score(self, cells: Sequence[str]) -> tuple[bool, int]:
         """Whether a row names the areas' column, and how many wanted columns it names."""
-        keys = {key(cell) for cell in cells if len(cell) < 200}
-        if key(self.area) not in keys and any(map(is_number, cells)):
+        found = {*keys((self.area, *self.others))}.intersection(keys(cells))
+        if key(self.area) not in found and (not found or any(map(is_number, cells))):
             return False, 0
-        return key(self.area) in keys, len(keys & {*map(key, (self.area, *self.others))})
+        return key(self.area) in found, len(found)
+
+    @property
+    def reach(self) -> int:
+        """The last column that is wanted by its position."""
+        return max(position_in(name) or 0 for name in (self.area, *self.others))
 
 
 @dataclass(frozen=True)
@@ -51,17 +53,18 @@ class Header:
     names: list[str]
     score: tuple[bool, int]
     above: list[list[str]]
+    reach: int = 0
 
-    @property
+    @cached_property
     def width(self) -> int:
-        """The number of columns up to the last that has a name."""
-        return max(i for i, name in enumerate(self.names) if name) + 1
+        """The number of columns up to the last that has a name, or is wanted by its position."""
+        named = max(i for i, name in enumerate(self.names) if name) + 1
+        return max(named, min(self.reach, len(self.names)))
 
 
-def find_header(head: Sequence[Sequence[Any]], wanted: Wanted) -> Header | None:
-    """The header among the first rows, or None if they are empty."""
-    rows = [[cell_text(cell) for cell in row] for row in head]
-    filled = {i: count for i, row in enumerate(rows) if (count := sum(map(bool, row)))}
+def find_header(rows: list[list[str]], wanted: Wanted) -> Header | None:
+    """The header among the first rows, whose cells are stripped; or None if they are empty."""
+    filled = {i: count for i, row in enumerate(rows) if (count := len(row) - row.count(""))}
     if wanted.row is not None:
         filled = {i: count for i, count in filled.items() if i == wanted.row - 1}
     if not filled:
@@ -73,7 +76,7 @@ def find_header(head: Sequence[Sequence[Any]], wanted: Wanted) -> Header | None:
         usual = statistics.median_low(filled.values())
         full = [i for i, count in filled.items() if count >= max(usual - 1, min(usual, 2))]
         best = next((i for i in full if not rows[i][0].startswith("#")), full[0])
-    return Header(best + 1, rows[best], scores[best], rows[:best])
+    return Header(best + 1, rows[best], scores[best], rows[:best], wanted.reach)
 
 
 def no_header(name: str, wanted: Wanted) -> InputError:
@@ -91,10 +94,13 @@ class Body:
 
     Attributes:
         numbers: those of the rows that have been given out. Rows without cells are passed over.
+        faults: by its number, what is wrong with a row, unless it turns out to be a note.
     """
 
-    def __init__(self, name: str, header: Header, rows: Iterable[list[Any]]) -> None:
-        self.name, self.header, self._rows = name, header, rows
+    def __init__(
+        self, name: str, header: Header, rows: Iterable[list[Any]], faults: dict[int, InputError]
+    ) -> None:
+        self.name, self.header, self._rows, self.faults = name, header, rows, faults
         self.numbers = array.array("q")
 
     def __iter__(self) -> Iterator[list[Any]]:
@@ -117,29 +123,27 @@ class Body:
             yield row
 
 
-def trimmed(
-    body: Body, columns: Sequence[Array]
-) -> tuple[tuple[str, ...], tuple[Array, ...], Array]:
-    """The named columns without empty rows and notes, and the numbers of the rows that stay."""
+def tabled(body: Body, columns: Sequence[Array]) -> Table:
+    """The table without empty rows, and without the columns that have neither name nor cells."""
     name, header, numbers = body.name, body.header, np.array(body.numbers, dtype=np.int64)
     _report_title(name, header)
-    filled = np.sum([~blank(column) for column in columns], axis=0)
-    kept = np.flatnonzero(filled)
-    several = sum(map(bool, header.names)) > 1
-    notes = _notes(name, columns, filled, kept, numbers) if several else []
-    if notes:
-        kept = kept[: -len(notes)]
-        warn(
-            f"{name}: from row {numbers[notes[0][0]]} ('{printable(notes[0][1][:60])}') on, the "
-            "text below the table is taken as notes, and left out."
-        )
-    if not len(kept):
+    kept = np.zeros(len(numbers), bool)
+    for column in columns:
+        if len(rest := np.flatnonzero(~kept)):
+            kept[rest] = ~blank(column if len(rest) == len(kept) else column[rest])
+    if not kept.any():
         raise InputError(
             f"{name} is empty below its header, in row {header.row}. Add rows of data."
         )
-    named = [i for i in range(len(columns)) if header.names[i]]
-    cells = tuple(columns[i] if len(kept) == len(filled) else columns[i][kept] for i in named)
-    return tuple(header.names[i] for i in named), cells, numbers[kept]
+    used = [i for i, column in enumerate(columns) if header.names[i] or not blank(column).all()]
+    table = Table(
+        name,
+        tuple(header.names[i] or f"@{i + 1}" for i in used),
+        tuple(columns[i] for i in used),
+        numbers,
+        positions=tuple(i + 1 for i in used),
+    )
+    return table if kept.all() else table.take(kept)
 
 
 def _report_title(name: str, header: Header) -> None:
@@ -151,25 +155,3 @@ def _report_title(name: str, header: Header) -> None:
         )
     elif title:
         log.info("%s: the header is in row %d; what is above it is a title.", name, header.row)
-
-
-def _notes(
-    name: str, columns: Sequence[Array], filled: Array, kept: Array, numbers: Array
-) -> list[tuple[int, str]]:
-    """The last rows, if each has one cell and they are plainly no unsampled areas."""
-    fuller = np.flatnonzero(filled[kept] > 1)
-    if not len(fuller):
-        return []
-    start = max(fuller[-1] + 1, len(kept) - HEAD_ROWS)
-    last = [(int(row), "".join(cell_text(c[row]) for c in columns)) for row in kept[start:]]
-    for i, (row, text) in enumerate(last):
-        prose = ":" in text or (text.endswith(".") and " " in text) or len(text.split()) > 5
-        apart = filled[row - 1] == 0 or numbers[row] > numbers[row - 1] + 1
-        if _NOTE.match(text) or (prose and apart):
-            return last[i:]
-        if apart:
-            warn(
-                f"{name}, row {numbers[row]}: '{printable(text[:60])}' stands alone below the "
-                "table, and is read as a row of it. If it is a note, remove it or start it with #."
-            )
-    return []

@@ -1,6 +1,6 @@
 """Joining the rows of tables by their labels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,14 +70,16 @@ def crossed(**labels: Labels) -> tuple[dict[str, Array], Array]:
     return keys, np.asarray(np.ravel_multi_index(positions, grid[0].shape))
 
 
-def refuse_repeats(table: Table, codes: Array, what: str, remedy: str = "") -> None:
+def refuse_repeats(
+    table: Table, codes: Array, what: str, remedy: str | Callable[[], str] = ""
+) -> None:
     """Refuse rows with the same code. `what` is what a row stands for, such as "area"."""
     _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
     table.refuse(
         first[inverse] != np.arange(len(codes)),
         lambda row: (
             f"the {what} is repeated from row {table.rows[first[inverse[row]]]}. "
-            f"Keep one row for each {what}{remedy}."
+            f"Keep one row for each {what}{remedy() if callable(remedy) else remedy}."
         ),
     )
 

@@ -1,40 +1,40 @@
-"""The one reader of users' tables: CSV, TSV, xlsx and DataFrames, as people really save them."""
+"""The one reader of users' tables: text, workbooks, data files and DataFrames."""
 
 import os
 import stat
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
-from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError
+from simstudy.core.errors import InputError, warn
 from simstudy.core.limits import MAX_DATA_BYTES
-from simstudy.io.cells import key
+from simstudy.io.data_files import from_frame, read_data_file
 from simstudy.io.decoding import find_encoding
 from simstudy.io.delimited import DELIMITERS, read_delimited
-from simstudy.io.headers import Wanted, trimmed
+from simstudy.io.footers import data_rows
+from simstudy.io.headers import Wanted, tabled
 from simstudy.io.table import Table
 from simstudy.io.totals import check_totals, without_rows
-from simstudy.io.workbooks import SHEET_ROWS, read_workbook
+from simstudy.io.workbooks import SHEET_ROWS, read_old_workbook, read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Reading", "Source", "Table", "as_table", "read_table", "split_sheet"]
+__all__ = ["Reading", "Source", "Table", "as_table", "load", "read_table", "split_sheet"]
 
 Source: TypeAlias = "pd.DataFrame | Table | str | os.PathLike[str]"
 
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file (xls), or a workbook with a password",
     b"\x1f\x8b": "compressed",
     b"%PDF-": "a PDF file",
-    b"PAR1\x15": "a Parquet file",
-    b"$FL2": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
+    b"**COMPRESSED**": "a SAS CPORT file, which only SAS reads",
+}
+_WORKBOOKS = {
+    b"PK\x03\x04": read_workbook,
+    b"PK\x05\x06": read_workbook,
+    b"\xd0\xcf\x11\xe0": read_old_workbook,
 }
 
 
@@ -43,6 +43,7 @@ class Reading:
     """What the user says of a file's form. Whatever is None is found from the file.
 
     `drop` has the labels of rows to leave out. It is None where the user has no such option.
+    `missing` has the user's own marks for a missing value.
     """
 
     encoding: str | None = None
@@ -51,6 +52,7 @@ class Reading:
     sheet: str | int | None = None
     header_row: int | None = None
     drop: tuple[str, ...] | None = None
+    missing: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.decimal is not None and self.decimal not in _DECIMALS:
@@ -78,7 +80,7 @@ class Reading:
 def split_sheet(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
     """The file and the sheet that "book.xlsx#frame" names."""
     file, _, sheet = os.fspath(path).rpartition("#")
-    if file.lower().endswith((".xlsx", ".xlsm")) and not os.path.lexists(path):
+    if file.lower().endswith((".xlsx", ".xlsm", ".xls")) and not os.path.lexists(path):
         return Path(file), sheet
     return Path(path), None
 
@@ -91,25 +93,12 @@ def read_table(
     category: str = "category",
     expect: Iterable[str] = (),
 ) -> Table:
-    """Read a text file or a workbook, known by its content and not by its name.
+    """Read a file, which is known by its content and not by its name.
 
     `area` and `category` name the columns of labels, and `expect` others that the table may have.
     They tell the header from a title, and a row of totals from an area.
     """
-    reading = reading or Reading()
-    file, sheet = split_sheet(path)
-    name, wanted = str(file), Wanted(area, (category, *expect), reading.header_row)
-    data, usual_decimal = _contents(file), None
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        sheet = sheet or (None if reading.sheet is None else str(reading.sheet))
-        body, columns = read_workbook(data, name, wanted, sheet)
-    else:
-        encoding = find_encoding(data, name, reading.encoding)
-        body, columns, sign = read_delimited(data, encoding, name, wanted, reading.delimiter_sign)
-        usual_decimal = "." if sign == "," else None
-    del data
-    table = Table(body.name, *trimmed(body, columns), reading.decimal_mark, usual_decimal, area)
-    return _checked(table, reading, category, wanted.others)
+    return as_table(path, reading, area=area, category=category, expect=expect)
 
 
 def as_table(
@@ -124,45 +113,54 @@ def as_table(
     """A table from a path or a DataFrame. Messages call a DataFrame `name`."""
     if isinstance(source, Table):
         return source
-    reading = reading or Reading()
-    if isinstance(source, str | os.PathLike):
-        return read_table(source, reading, area=area, category=category, expect=expect)
-    import pandas as pd
-
-    if not isinstance(source, pd.DataFrame):
-        raise InputError(f"Give {name} as a DataFrame or a path, not as {type(source).__name__}.")
-    columns = [(str(label), values) for label, values in source.items()]
-    taken = {key(label) for label, _ in columns}
-    for level, label in enumerate(source.index.names):
-        if label is not None and key(label) not in taken:
-            columns.append((str(label), source.index.get_level_values(level)))
-    filled = source.notna().any(axis=1).to_numpy() | (len(columns) > len(source.columns))
-    if not filled.any():
-        raise InputError(f"{name.capitalize()} is empty. It needs rows of data.")
-    table = Table(
-        name,
-        tuple(label for label, _ in columns),
-        tuple(_cells(values)[filled] for _, values in columns),
-        np.flatnonzero(filled) + 1,
-        reading.decimal_mark,
-        ".",
-        area,
-        frozenset(key(label) for label, values in columns if values.dtype == "category"),
-    )
-    return _checked(table, reading, category, expect)
-
-
-def _checked(table: Table, reading: Reading, category: str, expect: Iterable[str]) -> Table:
-    groupings = table.area, category
-    table = without_rows(table, groupings, reading.drop or ())
-    check_totals(table, groupings, expect, can_drop=reading.drop is not None)
+    reading, expect = reading or Reading(), tuple(expect)
+    table = load(source, reading, name, area, (category, *expect))
+    table = without_rows(table, (area, category), reading.drop or ())
+    check_totals(table, (area, category), expect)
     return table
 
 
-def _cells(values: Any) -> Array:
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
-        return np.asarray(values)
-    return np.where(np.asarray(values.isna()), "", np.asarray(values.astype(object)))
+def load(source: Source, reading: Reading, name: str, area: str, others: Iterable[str]) -> Table:
+    """All the rows of data, with none left out by its label and no search for totals."""
+    faults: dict[int, InputError] = {}
+    if isinstance(source, str | os.PathLike):
+        wanted = Wanted(area, tuple(others), reading.header_row)
+        table, faults = _from_file(source, reading, wanted)
+    else:
+        table = from_frame(source, name)
+    flags = () if reading.drop is None else ("--drop",)
+    own: Any = {"decimal": reading.decimal_mark, "missing": reading.missing, "flags": flags}
+    table = data_rows(replace(table, area=area, **own))
+    if faults and (faulty := faults.keys() & set(table.rows.tolist())):
+        raise faults[min(faulty)]
+    return table
+
+
+def _from_file(
+    path: str | os.PathLike[str], reading: Reading, wanted: Wanted
+) -> tuple[Table, dict[int, InputError]]:
+    file, sheet = split_sheet(path)
+    sheet = sheet or (None if reading.sheet is None else str(reading.sheet))
+    name, data, usual_decimal = str(file), _contents(file), None
+    if (table := read_data_file(data, name, reading.encoding)) is not None:
+        _warn_of_idle(name, reading, "sheet", "header_row")
+        return table, {}
+    if reader := _WORKBOOKS.get(data[:4]):
+        body, columns = reader(data, name, wanted, sheet)
+    else:
+        encoding = find_encoding(data, name, reading.encoding)
+        body, columns, sign = read_delimited(data, encoding, name, wanted, reading.delimiter_sign)
+        usual_decimal = "." if sign == "," else None
+        _warn_of_idle(name, reading, "sheet")
+    del data
+    return replace(tabled(body, columns), usual_decimal=usual_decimal), body.faults
+
+
+def _warn_of_idle(name: str, reading: Reading, *settings: str) -> None:
+    for setting in settings:
+        if getattr(reading, setting) is not None:
+            flag = setting.replace("_", "-")
+            warn(f"--{flag} means nothing in a file such as {name}. Leave it out.")
 
 
 def _contents(path: Path) -> bytes:
@@ -172,7 +170,7 @@ def _contents(path: Path) -> bytes:
     try:
         status = path.stat()
         if not (stat.S_ISREG(status.st_mode) or stat.S_ISFIFO(status.st_mode)):
-            raise InputError(f"{path} is a folder or a device. Name a CSV, TSV or xlsx file.")
+            raise InputError(f"{path} is a folder or a device. Name a file of data.")
         if status.st_size > MAX_DATA_BYTES:
             raise too_large
         with path.open("rb") as file:

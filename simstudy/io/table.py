@@ -1,12 +1,11 @@
 """A user's table, whatever it came from. Its errors name the file, the row and the area."""
 
-import logging
 import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar, cast
 
@@ -15,27 +14,37 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some, suggest, warn
 from simstudy.io import numerals
-from simstudy.io.cells import blank, composed, key, lookalikes, printable, split, texts
-
-log = logging.getLogger(__name__)
+from simstudy.io.cells import (
+    TEXT,
+    blank,
+    composed,
+    key,
+    keys,
+    lookalikes,
+    position_in,
+    printable,
+    split,
+    texts,
+)
+from simstudy.io.column_numbers import ColumnNumbers
+from simstudy.io.marks import is_mark
 
 T = TypeVar("T")
 
-_TRUTHS = {"true": 1.0, "false": 0.0}
 _CODE = re.compile(r"0\d+")
 _MOST_ROWS_NAMED = 5
-_EVIDENCE_ROWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns of cells, which become text or numbers when they are asked for.
 
-    Columns are found by name, whatever the case, spaces and underscores. Cells are stripped.
+    Columns are found by name, whatever the case, spaces and underscores, or by position, as "@3".
+    Cells are stripped.
 
     Attributes:
         name: what messages call it.
-        columns: the headers, as written.
+        columns: the headers, as written. A column without one is named by its position.
         rows: each row's number, as a spreadsheet shows it; in a DataFrame, counted from 1.
         decimal: the decimal mark, if the user gave it.
         usual_decimal: the mark to take where the cells do not tell, if the format has one.
@@ -43,6 +52,10 @@ class Table:
         factors: the keys of columns that are classes, even if their labels are numbers.
         sizes: the keys of columns that count people or things, though perhaps not in whole numbers.
         dropped: the labels whose rows were left out, as the user asked.
+        positions: each column's, from 1, as a spreadsheet shows it.
+        value_labels: for a column's key, the label of each code, as Stata and SPSS store them.
+        missing: the user's own marks for a missing value.
+        flags: those that a message may offer, of --drop, --where, --missing and --drop-incomplete.
     """
 
     name: str
@@ -55,31 +68,48 @@ class Table:
     factors: frozenset[str] = frozenset()
     sizes: frozenset[str] = frozenset()
     dropped: frozenset[str] = frozenset()
+    positions: tuple[int, ...] = ()
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    missing: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @cached_property
-    def _keys(self) -> list[str]:
-        return [key(column) for column in self.columns]
+    def _index(self) -> dict[str, list[int]]:
+        index: dict[str, list[int]] = {}
+        for i, name in enumerate(keys(self.columns)):
+            index.setdefault(name, []).append(i)
+        return index
+
+    def find(self, column: str) -> list[int]:
+        """The indices of the columns of this name. One that is spelt just so excludes the rest."""
+        found = self._index.get(key(column), [])
+        if not found and (position := position_in(column)) and position in self.positions:
+            return [self.positions.index(position)]
+        return [i for i in found if self.columns[i] == column] or found
 
     def has(self, column: str) -> bool:
         """Whether there is a column of this name."""
-        return key(column) in self._keys
+        return bool(self.find(column))
 
     def has_values(self, column: str) -> bool:
         """Whether there is a column of this name with something in it."""
-        found = [c for name, c in zip(self._keys, self.cells, strict=True) if name == key(column)]
+        found = (self.cells[i] for i in self.find(column))
         return any(not blank(cells[:1]).all() or not blank(cells).all() for cells in found)
 
-    def require(self, column: str, remedy: str = "") -> int:
-        """The position of a column. If there is none, the error ends with `remedy`."""
-        found = [i for i, name in enumerate(self._keys) if name == key(column)]
+    def require(self, column: str, remedy: str = "", flag: str = "") -> int:
+        """The index of a column. If there is none, the error ends with `remedy`.
+
+        If there are several, it offers their positions, each after `flag`.
+        """
+        found = self.find(column)
         if len(found) > 1:
-            found = [i for i in found if self.columns[i] == column] or found
-        if len(found) > 1:
+            places = [f"{flag}@{self.positions[i]}" for i in found[:_MOST_ROWS_NAMED]]
             raise InputError(
-                f"{self.name} has {len(found)} columns '{column}'. Rename all but one."
+                f"{self.name} has {len(found):,} columns '{column}'. Name one by its position: "
+                f"{' or '.join(places)}."
             )
         if not found:
             hint = suggest(column, self.columns)
@@ -90,13 +120,32 @@ class Table:
             )
         return found[0]
 
+    def header(self, column: str) -> str:
+        """A column's name as the table spells it."""
+        return self.columns[self.require(column)]
+
+    def address(self, index: int) -> str:
+        """What a flag can call a column: its name if that is plain and its own, or its position."""
+        name = self.columns[index]
+        plain = self.find(name) == [index] and "=" not in name and name == printable(name)
+        return name if plain else f"@{self.positions[index]}"
+
     def take(self, rows: Array) -> Self:
         """The table of some rows, by position or by mask. They keep their numbers."""
         return replace(self, cells=tuple(c[rows] for c in self.cells), rows=self.rows[rows])
 
+    def with_column(self, name: str, cells: Array) -> Self:
+        """The table with these cells in the column of this name, which may be a new one."""
+        if key(name) in self._index:
+            i = self.require(name)
+            return replace(self, cells=(*self.cells[:i], cells, *self.cells[i + 1 :]))
+        columns, positions = (*self.columns, name), (*self.positions, 0)
+        return replace(self, columns=columns, cells=(*self.cells, cells), positions=positions)
+
     def where(self, row: int) -> str:
         """The row at this position, for a message: "data.csv, row 7 (area 'Oslo')"."""
-        label = self.cell(self.area, row) if self._keys.count(key(self.area)) == 1 else ""
+        label = self.cell(self.area, row) if len(self.find(self.area)) == 1 else ""
+        label = self.labels_of(self.area).get(label, label) if label else ""
         return f"{self.name}, row {self.rows[row]}" + (f" (area '{label}')" if label else "")
 
     def cell(self, column: str, row: int) -> str:
@@ -120,21 +169,49 @@ class Table:
             message += f" and {more:,} more." if more else "."
         raise InputError(message)
 
+    def offer(self, flags: str) -> str:
+        """The end of a remedy, if the user has the first of these flags."""
+        return f", or give {flags}" if flags.partition(" ")[0] in self.flags else ""
+
+    def labels_of(self, column: str) -> Mapping[str, str]:
+        """The label of each code that has one."""
+        return self.value_labels.get(key(self.header(column)), {})
+
+    def shown(self, column: str) -> Array:
+        """A column as text, with labels for the codes that have them."""
+        cells = texts(self.cells[self.require(column)])
+        if labels := self.labels_of(column):
+            return np.array([labels.get(cell, cell) for cell in cells.tolist()], dtype=TEXT)
+        return cells
+
+    def lacks_label(self, column: str, shown: Array | None = None) -> Array:
+        """Which rows have a blank, or one of the user's marks. An area may have any name."""
+        shown = self.shown(column) if shown is None else shown
+        absent = np.asarray(shown == "")
+        for mark in () if self.find(column) == self.find(self.area) else self.missing:
+            absent |= (shown == mark) | (shown == self.labels_of(column).get(mark, mark))
+        return absent
+
     def text(self, column: str) -> Array:
         """A column as an array of str. Empty cells are refused."""
-        cells = texts(self.cells[self.require(column)])
-        self.refuse(cells == "", f"'{column}' is blank. Fill it in, or remove the row.")
+        cells = self.shown(column)
+        remedy = f"Fill it in, or remove the row{self.offer('--drop-incomplete')}."
+        self.refuse(
+            self.lacks_label(column, cells),
+            lambda row: f"'{column}' is {'missing' if cells[row] else 'blank'}. {remedy}",
+        )
         return cells.astype(object)
 
     def codes(self, column: str) -> tuple[list[str], Array]:
         """A column's distinct labels in sorted order, and each row's position among them."""
-        return self._once(("codes", self.require(column)), lambda: self._codes(column))
+        return self.once(("codes", self.require(column)), lambda: self._codes(column))
 
     @cached_property
     def _known(self) -> dict[Hashable, Any]:
         return {}
 
-    def _once(self, what: Hashable, work: Callable[[], T]) -> T:
+    def once(self, what: Hashable, work: Callable[[], T]) -> T:
+        """What `work` gave the first time that `what` was asked for."""
         if what not in self._known:
             self._known[what] = work()
         return cast(T, self._known[what])
@@ -163,13 +240,23 @@ class Table:
             )
 
     def is_numeric(self, column: str) -> bool:
-        """Whether a column is meant as numbers: most cells are, and none is a code like 01."""
+        """Whether a column is meant as numbers: most cells are, and none is a code like 01.
+
+        Nor is it if every value has a label.
+        """
         stored, text = split(self.cells[self.require(column)])
-        written = Counter(cell for cell in text.tolist() if cell not in numerals.MISSING)
-        if key(column) in self.factors or any(map(_CODE.fullmatch, written)):
+        stored, absent = stored[~np.isnan(stored)], {*numerals.MISSING, *self.missing}
+        written = Counter(cell for cell in text.tolist() if cell not in absent)
+        if key(self.header(column)) in self.factors or any(map(_CODE.fullmatch, written)):
             return False
-        numbers = sum(count for cell, count in written.items() if numerals.is_number(cell))
-        return bool(np.count_nonzero(~np.isnan(stored)) + numbers >= written.total() - numbers)
+        labels = self.labels_of(column)
+        if labels and {*texts(np.unique(stored)).tolist(), *written} - absent <= labels.keys():
+            return False
+        numbers = len(stored) + sum(n for cell, n in written.items() if numerals.is_number(cell))
+        words = [cell for cell in written if not numerals.is_number(cell)]
+        return numbers >= sum(map(written.__getitem__, words)) or (
+            numbers > 0 and all(map(is_mark, words))
+        )
 
     def numbers(
         self,
@@ -179,108 +266,19 @@ class Table:
         whole: bool = False,
         least: float = -math.inf,
         most: float = math.inf,
+        quiet: bool = False,
     ) -> Array:
-        """A column as finite floats. Empty cells are NaN if `blank`, and are otherwise refused."""
-        values, text = split(self.cells[self.require(column)])
-        written = ~np.logical_or.reduce([text == missing for missing in numerals.MISSING])
-        if written.any():
-            values[written] = self._parse(column, text[written], written, whole)
+        """A column as finite floats. Empty cells are NaN if `blank`, and are otherwise refused.
 
-        def refuse(bad: Array, problem: str) -> None:
-            self.refuse(bad, lambda row: f"'{column}' is {self.cell(column, row)}, {problem}")
+        Unless it is `quiet`, the user is told once of marks, and of values that look like codes.
+        """
+        read = self.parsed(column, whole)
+        read.check(blank, least, most)
+        if not quiet:
+            self.once(("told", self.require(column)), read.tell)
+        return read.values.copy()
 
-        if not blank:
-            self.refuse(np.isnan(values), f"'{column}' is missing. Fill it in, or remove the row.")
-        refuse(np.isinf(values), "which is not finite. Correct it.")
-        negative = "but cannot be negative" if least == 0 else f"but must be at least {least:,}"
-        refuse(values < least, f"{negative}. Correct it.")
-        refuse(values > most, f"but must be at most {most:,}. Correct it.")
-        if whole:
-            refuse(values % 1 > 0, "but must be a whole number. Correct it, or check --decimal.")
-        return values
-
-    def _parse(self, column: str, text: Array, written: Array, whole: bool) -> Array:
-        cells = text.tolist()
-        mark = self.decimal or self._decimal_mark(column, cells, written, whole)
-        if (values := _plain_numbers(cells, mark)) is not None:
-            return values
-        part = self.take(written)
-        values = np.array([numerals.parse(cell, mark) for cell in cells], dtype=float)
-        for row in np.flatnonzero(np.isnan(values)):
-            values[row] = _TRUTHS.get(cells[row].lower(), np.nan)
-
-        def problem(row: int) -> str:
-            start = f"'{column}' is '{part.cell(column, row)}', which is not a number"
-            if numerals.is_number(cells[row]):
-                return f"{start} with the decimal mark '{mark}'. Keep to one; --decimal names it."
-            if cells[row].startswith("="):
-                return f"{start} but a formula. Save the file from a spreadsheet, with its results."
-            return f"{start}. Correct it, or leave the cell blank if there is no value."
-
-        part.refuse(np.isnan(values), problem)
-        percent = np.strings.endswith(text, "%")
-        if percent.any():
-            part.refuse(
-                ~percent & (values != 0),
-                f"'{column}' has no % sign here, but has one in other rows. Keep to one form.",
-            )
-        return values
-
-    def _decimal_mark(self, column: str, cells: list[str], written: Array, whole: bool) -> str:
-        """The mark that this column shows, or else the other columns. 1,234 shows neither."""
-
-        def marked() -> Iterator[str]:
-            return (cell for cell in cells if "." in cell or "," in cell)
-
-        if mark := numerals.telling_mark(marked()):
-            return mark
-        doubtful = list(filter(numerals.is_number, marked()))
-        if not doubtful:
-            return "."
-        if mark := self._mark_of_other_columns():
-            return mark
-        if len(signs := {"." if "." in cell else "," for cell in doubtful}) == 1:
-            sign = signs.pop()
-            if sign == self.usual_decimal:
-                return sign
-            # Counts have no decimals, unless all of them are padded with the same zeros.
-            padded = len(doubtful) == len(cells) and all(c.endswith("000") for c in doubtful)
-            if (whole or key(column) in self.sizes) and (self.usual_decimal or not padded):
-                mark = "." if sign == "," else ","
-                if not whole:
-                    self._once(("grouped", column), lambda: self._tell(column, doubtful[0], mark))
-                return mark
-        readings = [f"{numerals.parse(doubtful[0], mark):.12g}" for mark in numerals.MARKS]
-        row = np.flatnonzero(written)[cells.index(doubtful[0])]
-        raise InputError(
-            f"{self.where(row)}: '{column}' is '{doubtful[0]}', which is "
-            f"ambiguous: the decimal mark may be a point ({readings[0]}) or a comma "
-            f"({readings[1]}). Give --decimal point or --decimal comma."
-        )
-
-    def _tell(self, column: str, cell: str, mark: str) -> None:
-        read = f"'{cell}' in '{column}' is read as {numerals.parse(cell, mark):.0f}"
-        remedy = "If that is wrong, give --decimal (in a scenario, the option `decimal`)."
-        log.info("%s: %s. %s", self.name, read, remedy)
-
-    def _mark_of_other_columns(self) -> str | None:
-        marks = set()
-        for name, cells in zip(self._keys, self.cells, strict=True):
-            text = split(cells[:_EVIDENCE_ROWS])[1].tolist()
-            written = [cell for cell in text if cell not in numerals.MISSING]
-            # Labels such as 1.2 are no numbers, and say nothing of how numbers are written.
-            if name not in (key(self.area), "category") and all(map(numerals.is_number, written)):
-                marks.add(numerals.telling_mark(written))
-        marks.discard(None)
-        return marks.pop() if len(marks) == 1 else None
-
-
-def _plain_numbers(cells: Sequence[str], mark: str) -> Array | None:
-    """The quick way, for a column of bare numbers. float() alone would also take 1_0 and inf."""
-    if "".join(cells).encode().translate(None, b"0123456789+-eE" + mark.encode()):
-        return None
-    plain = cells if mark == "." else " ".join(cells).replace(mark, ".").split()
-    try:
-        return np.fromiter(map(float, plain), float, len(cells))
-    except ValueError:
-        return None
+    def parsed(self, column: str, whole: bool = False) -> ColumnNumbers:
+        """A column's numbers, unchecked, with how they are written."""
+        what = "numbers", self.require(column), whole
+        return self.once(what, lambda: ColumnNumbers(self, column, whole))

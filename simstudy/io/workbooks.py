@@ -1,4 +1,4 @@
-"""Excel workbooks (xlsx)."""
+"""Excel workbooks: xlsx, and the old xls."""
 
 import contextlib
 import io
@@ -6,7 +6,7 @@ import itertools
 import logging
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.limits import MAX_DATA_BYTES
-from simstudy.io.cells import key
+from simstudy.io.cells import cell_text, key, printable
 from simstudy.io.headers import HEAD_ROWS, Body, Header, Wanted, find_header, no_header
 
 log = logging.getLogger(__name__)
@@ -66,29 +66,67 @@ def _open(data: bytes, results: bool) -> Any:
 
 def _read(data: bytes, name: str, wanted: Wanted, sheet: str | None) -> tuple[Body, list[Array]]:
     with contextlib.closing(_open(data, results=False)) as book:
-        titles = _titles(book, name, sheet)
-        count = max(HEAD_ROWS, wanted.row or 0)
-        heads = {title: itertools.islice(_rows(data, book[title]), count) for title in titles}
-        headers = {t: h for t, rows in heads.items() if (h := find_header(list(rows), wanted))}
-        if not headers:
-            raise no_header(name, wanted)
-        title = _only_table(headers, name)
-        header = headers[title]
-        if len(book.worksheets) > 1:
-            name = f"{name}, sheet '{title}'"
-        body = Body(name, header, _rows(data, book[title], header.row + 1))
-        columns: list[list[Any]] = [[] for _ in range(header.width)]
-        for row in body:
-            for column, cell in zip(columns, row, strict=True):
-                column.append(cell)
+        visible = {each.title: each.sheet_state == "visible" for each in book.worksheets}
+        return _table(visible, lambda title: _rows(data, book[title]), name, wanted, sheet)
+
+
+def read_old_workbook(
+    data: bytes, name: str, wanted: Wanted, sheet: str | None
+) -> tuple[Body, list[Array]]:
+    """The same from an xls file."""
+    import xlrd
+
+    try:
+        book = xlrd.open_workbook(
+            file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+        )
+        visible = {each.name: not each.visibility for each in book.sheets()}
+        return _table(visible, lambda title: _old_rows(book, title), name, wanted, sheet)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} is not a sound old Excel file (xls), or is a workbook with a password "
+            f"({type(error).__name__}: {printable(str(error)[:100])}). Save it as xlsx or CSV."
+        ) from None
+
+
+def _table(
+    visible: dict[str, bool],
+    rows_of: Callable[[str], Iterator[list[Any]]],
+    name: str,
+    wanted: Wanted,
+    sheet: str | None,
+) -> tuple[Body, list[Array]]:
+    rows = {title: rows_of(title) for title in _titles(visible, name, sheet)}
+    count = max(HEAD_ROWS, wanted.row or 0)
+    heads = {title: list(itertools.islice(each, count)) for title, each in rows.items()}
+    headers = {t: h for t, head in heads.items() if (h := find_header(_as_text(head), wanted))}
+    if not headers:
+        raise no_header(name, wanted)
+    title = _only_table(headers, name)
+    header = headers[title]
+    if len(visible) > 1:
+        name = f"{name}, sheet '{title}'"
+    body = Body(name, header, itertools.chain(heads[title][header.row :], rows[title]), {})
+    columns: list[list[Any]] = [[] for _ in range(header.width)]
+    for row in body:
+        for column, cell in zip(columns, row, strict=True):
+            column.append(cell)
     return body, [np.array(column, dtype=object) for column in columns]
 
 
-def _titles(book: Any, name: str, sheet: str | None) -> list[str]:
+def _as_text(rows: list[list[Any]]) -> list[list[str]]:
+    """Filled to one width, since a header that is merged over the last columns ends early."""
+    width = max(map(len, rows), default=0)
+    return [[*map(cell_text, row), *[""] * (width - len(row))] if row else [] for row in rows]
+
+
+def _titles(visible: dict[str, bool], name: str, sheet: str | None) -> list[str]:
     """The sheets that may hold the table: the one asked for, or else all that are visible."""
-    titles = [each.title for each in book.worksheets]
+    titles = list(visible)
     if sheet is None:
-        return [each.title for each in book.worksheets if each.sheet_state == "visible"]
+        return [title for title in titles if visible[title]]
     numbered = {str(number): title for number, title in enumerate(titles, 1)}
     found = (numbered | {key(title): title for title in titles}).get(key(sheet))
     if found is None:
@@ -108,15 +146,15 @@ def _only_table(headers: dict[str, Header], name: str) -> str:
     return titles[0]
 
 
-def _rows(data: bytes, sheet: Any, first: int = 1) -> Iterator[list[Any]]:
+def _rows(data: bytes, sheet: Any) -> Iterator[list[Any]]:
     """The rows' values. A formula gives its saved result, or else stays as text: never a blank."""
     results, cells = None, 0
-    for position, row in enumerate(sheet.iter_rows(min_row=first)):
+    for position, row in enumerate(sheet.iter_rows()):
         # A few bytes can place a cell any distance away, and all those before it are filled in.
-        if first + position > SHEET_ROWS or (cells := cells + len(row)) > _MOST_CELLS:
+        if position >= SHEET_ROWS or (cells := cells + len(row)) > _MOST_CELLS:
             raise ValueError(f"it spans over {SHEET_ROWS:,} rows or {_MOST_CELLS:,} cells")
         if results is None and any(cell.data_type == "f" for cell in row):
-            saved = _open(data, results=True)[sheet.title].iter_rows(min_row=first)
+            saved = _open(data, results=True)[sheet.title].iter_rows()
             results = itertools.islice(saved, position, None)
         if results is None:
             values = [_value(cell) for cell in row]
@@ -132,10 +170,27 @@ def _result(cell: Any, saved: Any) -> Any:
 
 
 def _value(cell: Any) -> Any:
-    """A cell's value. The code 301 in the format 0000 is what the user sees: 0301."""
     value = cell.value
-    if type(value) is int and cell.has_style:
-        shown = cell.number_format
-        if not shown.strip("0") and len(shown) > len(str(value)):
-            return str(value).zfill(len(shown))
-    return value
+    return _padded(value, cell.number_format) if type(value) is int and cell.has_style else value
+
+
+def _padded(value: int, shown: str) -> int | str:
+    """The code 301 in the format 0000 is what the user sees: 0301."""
+    padded = not shown.strip("0") and len(shown) > len(str(value))
+    return str(value).zfill(len(shown)) if padded else value
+
+
+def _old_rows(book: Any, title: str) -> Iterator[list[Any]]:
+    import xlrd
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_ERROR:  # Its value is a number that stands for the error.
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer():
+            shown = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+            return _padded(int(cell.value), shown or "")
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    return ([*map(value, row)] for row in book.sheet_by_name(title).get_rows())

@@ -14,10 +14,11 @@ from simstudy.core.parts.apply import apply_estimator
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.streams import stream
-from simstudy.io.given import Given, gather
+from simstudy.io.given import Given
 from simstudy.io.reading import Source
 from simstudy.io.settings import check_flag, check_seed, check_share
 from simstudy.userdata.inputs import prepare, usual
+from simstudy.userdata.inputs.intake import read_survey
 from simstudy.userdata.inputs.prepared import Prepared
 from simstudy.userdata.method_text import Method, Plugins, bind_methods, running
 from simstudy.userdata.output_rows import fitted_parameters, result_rows
@@ -40,8 +41,8 @@ def estimate(
     """Estimate every area of a survey, by one method or several.
 
     Args:
-        data: a DataFrame, or the path of a CSV, TSV or xlsx file. It holds counts (`area`, `n`,
-            `y`), counts by `category`, direct estimates (`area`, `direct`, `se`) or units
+        data: a DataFrame, or the path of a file. It holds counts (`area`, `n`, `y`),
+            counts by `category`, direct estimates (`area`, `direct`, `se`) or units
             (`area`, `value`).
         method: "ceb", "fay_herriot:fit=ml", a table as in a scenario, or a list of these.
         level: of the intervals.
@@ -49,11 +50,18 @@ def estimate(
         plugins: Python files with further estimators.
         suppress, bracket: flag the estimates whose se / |estimate| is above these.
         area, category, n, y, size, direct, se, value, weight: other names for those columns.
+            Any may be a position, as "@3". `area` may be several, or "@0", the row's number.
+        variance, moe, lower, upper: the errors in another form than `se`.
+        given_level: the confidence level of `moe`, or of `lower` and `upper`.
         x: a covariate's column, or several. Text becomes indicators.
         frame: all the population's areas, with their `size` and the covariates' means.
         by: "area" or "cell", for data by category.
         z, classes, auxiliary, tables, columns: the further inputs of some methods.
         drop: the label of an area or category to leave out, such as "Total"; or several.
+        where: the rows to keep, as "year=2030", "age!=All*", a list of these, or a mapping.
+        missing: a further mark or code for a missing value; or several.
+        drop_incomplete: leave out the rows that lack a value, and do not refuse them.
+        ignore: a column that does not have the role that its name suggests; or several.
         encoding, delimiter, decimal, sheet, header_row: a file's form, where it is ambiguous.
 
     Returns:
@@ -62,8 +70,7 @@ def estimate(
     """
     _check_settings(level, seed, suppress, bracket)
     methods = bind_methods(method, plugins)
-    given = gather(data, **inputs)
-    given.require("area")
+    given = read_survey(data, methods.values(), **inputs)
     post_stratified = any(bound.part.post_strata for bound in methods.values())
     tables, parameters, ran = [], {}, {}
     for name, bound in methods.items():
@@ -87,7 +94,7 @@ def area_sample(data: Source, **inputs: Any) -> tuple[AreaSample, Prepared]:
 
     It takes the keywords of `estimate` that describe the data. Units and cells are pooled.
     """
-    prepared = usual(replace(gather(data, **inputs), by="area"))
+    prepared = usual(replace(read_survey(data, **inputs), by="area"))
     return prepared.sample.by_area(), prepared
 
 

@@ -9,7 +9,7 @@ from simstudy.core.errors import warn
 from simstudy.core.parts.apply import model_of
 from simstudy.core.parts.options import Bound, is_rule
 from simstudy.core.parts.registry import Registry
-from simstudy.io.given import Given, flag_of
+from simstudy.io.given import Given
 from simstudy.userdata.inputs import columns_in_options
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def _not_taken(names: list[str], trait: str, words: str, flag: str) -> str:
 
 
 def _unread(given: Given, methods: Mapping[str, Bound]) -> Iterator[str]:
-    named = [*(f"--table {name}" for name in given.tables), *map(flag_of, given.columns)]
+    named = [*(f"--table {name}" for name in given.tables), *map(given.flag, given.columns)]
     yield from (flag for flag in named if flag not in given.used)
     parts = [each for method in methods.values() for each in (method, method.model) if each]
     # A part that declares no needs may read anything that is in `auxiliary`.
@@ -62,6 +62,6 @@ def _unread(given: Given, methods: Mapping[str, Bound]) -> Iterator[str]:
         read = {need.name for each in parts for need in each.needs}
         read |= {column for each in parts for column in columns_in_options(given, each)}
         read |= given.used
-        yield from (f"--auxiliary {c}" for c in given.auxiliary if not {c, flag_of(c)} & read)
+        yield from (f"--auxiliary {c}" for c in given.auxiliary if not {c, given.flag(c)} & read)
         flags = {"z": "z" in given.columns, "classes": given.classes}
         yield from (f"--{name}" for name, there in flags.items() if there and name not in read)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -18,12 +17,13 @@ from simstudy.core.parts.options import bind
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.streams import stream
 from simstudy.designs.area_fractions import area_sizes, draw_cells
-from simstudy.io.given import Given, gather
+from simstudy.io.given import Given
 from simstudy.io.reading import Source
 from simstudy.io.settings import check_flag, check_seed, check_share
 from simstudy.methods.multivariate.closeness import Closeness, category_sums
 from simstudy.userdata.inputs import prepare
 from simstudy.userdata.inputs.frame import sampling_fraction
+from simstudy.userdata.inputs.intake import read_survey
 from simstudy.userdata.method_text import Method, Plugins, bind_methods, running
 from simstudy.userdata.unused import as_run, warn_of_unused
 
@@ -60,7 +60,8 @@ def validate(
     check_flag("repeats", repeats, 1 <= repeats <= _MOST_REPEATS, f"1 to {_MOST_REPEATS:,}")
     check_seed(seed)
     bound = bind_methods(methods, plugins)
-    given = replace(gather(data, **inputs), by="cell")
+    inputs["by"] = "cell"
+    given = read_survey(data, bound.values(), **inputs)
     kinds = {kind, *(m.options.get("kind") for m in bound.values() if m.part.name == _SHRINKAGE)}
     if kinds >= {"rates", "composition"}:
         raise InputError("The data cannot be both rates and a composition. Give one kind.")

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import simstudy
-from simstudy.io.given import gather
+from simstudy.io.gathering import gather
 from simstudy.userdata.inputs import usual
 
 UNITS = pd.DataFrame(

@@ -14,7 +14,6 @@ from simstudy.core.errors import InputError, located
 from simstudy.core.parts.registry import Registry
 from simstudy.core.streams import stream
 from simstudy.engine.run import run
-from simstudy.io.given import ROLES, gather
 from simstudy.io.reading import Source, Table
 from simstudy.userdata.advice import cautions
 from simstudy.userdata.advice.candidates import methods_for, try_all
@@ -24,6 +23,7 @@ from simstudy.userdata.advice.result import Advice, summarise
 from simstudy.userdata.advice.surveys import Survey, survey_of
 from simstudy.userdata.advice.variation import fit_variation
 from simstudy.userdata.estimation import area_sample, estimate
+from simstudy.userdata.inputs.intake import read_survey
 from simstudy.userdata.method_text import Method, Plugins
 
 _FEWEST_AREAS = 4
@@ -48,8 +48,8 @@ def advise(
     under several families, across the plausible range of that variation.
 
     Args:
-        data: a DataFrame, or the path of a CSV, TSV or xlsx file. It holds counts (`area`, `n`,
-            `y`) or direct estimates (`area`, `direct`, `se`, and perhaps `n`).
+        data: a DataFrame, or the path of a file. It holds counts (`area`, `n`, `y`), direct
+            estimates (`area`, `direct`, `se`, and perhaps `n`) or units (`area`, `value`).
         out: where to write the report, an HTML page. By default nothing is written.
         level: of all intervals.
         seed: for the simulations, and for the estimators that draw at random.
@@ -57,9 +57,8 @@ def advise(
         methods: further estimators, as `simstudy.estimate` takes them.
         replicates: in each cell of the study. By default 20 to 400, fewer with more areas.
         jobs, progress: as in `simstudy.run`.
-        area, n, y, direct, se, size: other names for those columns.
-        drop: the label of an area to leave out, such as "Total"; or several.
-        encoding, delimiter, decimal, sheet, header_row: a file's form, where it is ambiguous.
+        inputs: the keywords of `simstudy.estimate` that name columns, choose rows, and give a
+            file's form.
 
     Returns:
         The advice. Print it for the short answer, or see `best`, `true_range` and `estimates`.
@@ -71,10 +70,10 @@ def advise(
         check_page_path(Path(out))
     files = [Path(p) for p in ([plugins] if isinstance(plugins, str | os.PathLike) else plugins)]
     further: Any = methods if isinstance(methods, list | tuple) else [methods]
-    columns = {role: inputs[role] for role in ROLES if role in inputs}
-    given: dict[str, Any] = {"level": level, "seed": seed, "by": "area", **columns}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        table = gather(data, **inputs).data
+        read = read_survey(data, **inputs)
+        table, columns = read.data, read.keywords
+        given: dict[str, Any] = {"level": level, "seed": seed, "by": "area", **columns}
         survey = _survey(table, columns)
         # The direct estimator refuses no data, so what this refuses is the level or the seed.
         estimate(table, "direct", **given)

@@ -1,11 +1,10 @@
-"""From a user's tables to the sample that a method takes. Its kind is known by the columns."""
+"""From a user's tables to the sample that a method takes."""
 
-import logging
 from dataclasses import replace
 
 from simstudy.core.data.sample import Sample
 from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import InputError
 from simstudy.core.parts.needs import Supplied
 from simstudy.core.parts.options import Bound
 from simstudy.io.given import Given
@@ -15,15 +14,7 @@ from simstudy.userdata.inputs.by_cell import counts_by_category
 from simstudy.userdata.inputs.by_unit import units
 from simstudy.userdata.inputs.frame import check_frame
 from simstudy.userdata.inputs.prepared import Prepared
-
-log = logging.getLogger(__name__)
-
-# Each kind of data: the columns that it needs, and those that no other kind has.
-_KINDS = {
-    "counts": (("n", "y"), ("y",)),
-    "direct estimates": (("direct", "se"), ("direct", "se")),
-    "units": (("value",), ("value", "weight")),
-}
+from simstudy.userdata.inputs.survey_kind import COUNTS, UNITS, has_cells, kind_of
 
 
 def prepare(given: Given, method: Bound) -> Prepared:
@@ -74,32 +65,10 @@ def usual(given: Given, method: Bound | None = None) -> Prepared:
     """The sample for counts, counts by category, direct estimates or units."""
     given.require("area")
     takes = "area" if method is None else method.part.takes
-    kind = "units" if takes == "unit" else _kind(given)
+    kind = UNITS if takes == "unit" else kind_of(given)
     check_frame(given)
-    if kind == "units":
+    if kind == UNITS:
         return units(given, method)
-    if takes == "category" or _has_cells(given):
+    if takes == "category" or has_cells(given):
         return counts_by_category(given, method)
-    return counts(given) if kind == "counts" else direct_estimates(given)
-
-
-def _has_cells(given: Given) -> bool:
-    """With one row an area, a column that happens to be called `category` is just another."""
-    if not given.has("category"):
-        return False
-    return "category" in given.columns or len(set(given.locate().tolist())) < len(given.data)
-
-
-def _kind(given: Given) -> str:
-    named = [kind for kind, (_, own) in _KINDS.items() if given.columns.keys() & own]
-    whole = [kind for kind, (needs, _) in _KINDS.items() if all(map(given.has, needs))]
-    partial = [kind for kind, (_, own) in _KINDS.items() if any(map(given.has, own))]
-    if not named and whole[:2] == ["counts", "direct estimates"]:
-        log.info("%s: using the counts. To use `direct`, give --direct direct.", given.data.name)
-    if kinds := named or whole or partial:
-        return kinds[0]
-    raise InputError(
-        f"{given.data.name} has the columns {name_some(given.data.columns, 12)}. It needs 'n' and "
-        "'y' (counts), 'direct' and 'se' (direct estimates), or 'value' (units). Rename its "
-        "columns, or name them with flags such as --y COLUMN."
-    )
+    return counts(given) if kind == COUNTS else direct_estimates(given)

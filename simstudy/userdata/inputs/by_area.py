@@ -9,16 +9,18 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.data.sample_by_category import CategorySample
-from simstudy.core.errors import warn
+from simstudy.core.errors import InputError, warn
 from simstudy.core.limits import MAX_SAMPLE_SIZE, MAX_VALUE
 from simstudy.core.parts.options import Bound
 from simstudy.io.given import Given
 from simstudy.io.labels import crossed, refuse_repeats
+from simstudy.userdata.inputs.error_forms import standard_errors
 from simstudy.userdata.inputs.frame import (
     area_covariates,
     area_sizes,
     context,
     refuse_overfull,
+    repeat_remedy,
     sampling_fraction,
 )
 from simstudy.userdata.inputs.prepared import Prepared
@@ -30,7 +32,7 @@ def counts(given: Given) -> Prepared:
 
 
 def direct_estimates(given: Given) -> Prepared:
-    """Estimates `direct`, with their standard errors `se`."""
+    """Estimates `direct`, with their errors."""
     return _by_area(given, read_estimates(given))
 
 
@@ -38,24 +40,21 @@ def read_estimates(given: Given) -> dict[str, Array]:
     """`direct`, `variance` and perhaps `n` by row. A blank estimate means no sample."""
     data = given.data
     direct = given.numbers("direct", blank=True, least=-MAX_VALUE, most=MAX_VALUE)
-    se = given.numbers("se", blank=True, least=0, most=MAX_VALUE)
+    se = standard_errors(given, direct)
     sampled = ~np.isnan(direct)
     arrays = {"direct": direct, "variance": np.where(sampled, se**2, np.nan)}
     lacks_se, has_more = sampled & np.isnan(se), se > 0
     if given.has("n"):
-        n = given.numbers("n", blank=True, whole=True, least=0, most=MAX_SAMPLE_SIZE)
-        data.refuse(
-            sampled & ~(n > 0),
-            f"there is an estimate, but '{given.column('n')}' is zero or missing. Give the sample "
-            "size, or leave the estimate blank.",
-        )
-        arrays["n"] = np.where(sampled, n, 0).astype(np.int64)
+        n = sample_sizes(given, direct)
+        own = np.where(sampled, n, 0)
+        arrays["n"] = own if (own % 1).any() else own.astype(np.int64)
         # One unit gives no standard error; the methods pool the other areas' for it.
         lacks_se &= n > 1
         has_more |= n > 0
     data.refuse(
         lacks_se,
-        f"'{given.column('se')}' is missing. Give the standard error, or leave the estimate blank.",
+        f"{' or '.join(repr(given.column(role)) for role in given.errors)} is missing. Fill it in, "
+        f"or leave the estimate blank{data.offer('--drop-incomplete')}.",
     )
     if len(odd := np.flatnonzero(~sampled & has_more)):
         others = f", as are {len(odd) - 1:,} more such rows" if len(odd) > 1 else ""
@@ -66,11 +65,27 @@ def read_estimates(given: Given) -> dict[str, Array]:
     return arrays
 
 
+def sample_sizes(given: Given, direct: Array) -> Array:
+    """`n` beside estimates, where it may be an effective sample size, and so not whole."""
+    data, column = given.data, given.require("n")
+    try:
+        # As a count, 1.210 is 1210.
+        n = data.numbers(column, blank=True, whole=True, least=0, most=MAX_SAMPLE_SIZE)
+    except InputError:
+        n = data.numbers(column, blank=True, least=0, most=MAX_SAMPLE_SIZE)
+    data.refuse(
+        ~np.isnan(direct) & ~(n > 0),
+        f"there is an estimate, but '{column}' is zero or missing. Give the sample size, or "
+        "leave the estimate blank.",
+    )
+    return np.nan_to_num(n)
+
+
 def placed(arrays: dict[str, Array], place: Array, shape: tuple[int, ...]) -> dict[str, Any]:
     """Arrays by row, moved to their flat places in `shape`. The other places have no sample."""
     moved = {}
     for name, values in arrays.items():
-        moved[name] = np.full(shape, np.nan if values.dtype.kind == "f" else 0, values.dtype)
+        moved[name] = np.full(shape, 0 if name in ("n", "y") else np.nan, values.dtype)
         moved[name].flat[place] = values
     return moved
 
@@ -87,7 +102,7 @@ def with_sizes(
 
 def _by_area(given: Given, rows: dict[str, Array]) -> Prepared:
     area = given.locate()
-    refuse_repeats(given.data, area, "area", ", or name its categories with --category")
+    refuse_repeats(given.data, area, "area", lambda: repeat_remedy(given, area))
     arrays = placed(rows, area, (len(given.areas),))
     arrays = with_sizes(given, arrays, area_sizes(given), area, "area")
     sample = AreaSample(**arrays, **area_covariates(given), **context(given))

@@ -6,9 +6,10 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample_by_unit import UnitSample
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.limits import MAX_VALUE
 from simstudy.core.parts.options import Bound
+from simstudy.io.conditions import Condition
 from simstudy.io.given import Given
 from simstudy.io.labels import Labels, indicators
 from simstudy.io.reading import Table
@@ -29,14 +30,11 @@ _ROUNDING = 0.005
 
 def units(given: Given, method: Bound | None = None) -> Prepared:
     """The `value` of each unit, with its `weight`, post-stratum and covariates."""
-    data, area = given.data, given.locate()
+    area = given.locate()
     by_unit = {"area": area, "value": given.numbers("value", least=-MAX_VALUE, most=MAX_VALUE)}
+    given.data.once("answers", lambda: _warn_of_two_answers(given, by_unit["value"]))
     if given.has("weight"):
-        by_unit["weight"] = given.numbers("weight", most=MAX_VALUE)
-        data.refuse(
-            by_unit["weight"] <= 0,
-            f"'{given.column('weight')}' must be positive. Correct it, or remove the row.",
-        )
+        by_unit["weight"] = design_weights(given)
     population: dict[str, Any] = {"size": area_sizes(given)}
     if population["size"] is not None:
         n = np.bincount(area, minlength=len(given.areas))
@@ -59,6 +57,30 @@ def units(given: Given, method: Bound | None = None) -> Prepared:
         cells = sample.changed(by_cell=True).by_category()
         return Prepared.by_cell(cells, given.areas, categories)
     return Prepared.by_area(sample, given.areas)
+
+
+def _warn_of_two_answers(given: Given, values: Array) -> None:
+    labels = given.data.labels_of(column := given.column("value"))
+    if labels.keys() >= {"1", "2"} and np.isin(values, (1, 2)).all():
+        warn(
+            f"{given.data.name}: '{column}' is 1 for '{labels['1']}' and 2 for '{labels['2']}', so "
+            "its mean is no share. For one, recode it as 1 and 0."
+        )
+
+
+def design_weights(given: Given) -> Array:
+    """Each unit's `weight`. Surveys give 0 to those who are out of scope."""
+    data, weights = given.data, given.numbers("weight", most=MAX_VALUE)
+
+    def problem(row: int) -> str:
+        column = given.column("weight")
+        others = Condition(data.address(data.require(column)), data.cell(column, row), equal=False)
+        return (
+            f"'{column}' must be positive. Correct it, or remove the row{data.offer(str(others))}."
+        )
+
+    data.refuse(weights <= 0, problem)
+    return weights
 
 
 def _post_strata(given: Given, categories: Labels) -> tuple[Array, Array | None]:

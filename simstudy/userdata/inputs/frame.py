@@ -6,8 +6,10 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError
+from simstudy.io.conditions import narrowing
 from simstudy.io.given import Given
 from simstudy.io.labels import Labels, indicators, refuse_repeats
+from simstudy.io.marks import flags_for
 from simstudy.io.reading import Table
 
 
@@ -25,13 +27,29 @@ def check_frame(given: Given) -> None:
         refuse_repeats(given.frame, area, "area", f", or {remedy}")
 
 
+def repeat_remedy(given: Given, codes: Array) -> str:
+    """The flags that would leave the data with one row for each code, as the end of a sentence."""
+    data = given.data
+    used = [given.columns.get(role, role) for role in given.roles if given.has(role)]
+    if "--where" not in data.flags or not (conditions := narrowing(data, codes, used)):
+        return "" if given.has("category") else ", or name its categories with --category"
+    remedy = f". To choose among its rows, give {' '.join(map(str, conditions))}"
+    if len(conditions) == 1:
+        column = conditions[0].column
+        parts = flags_for("--area", [column, *given.column("area").split(" + ")])
+        remedy += f". If '{column}' is a part of the area's name, give {parts}"
+        if given.has("n") and not given.has("category"):
+            remedy += f". If it has categories, give {flags_for('--category', [column])}"
+    return remedy
+
+
 def area_sizes(given: Given) -> Array | None:
     """Each area's population size, if there is a column for it."""
     if given.frame_by_cell and given.has("size", given.frame):
         sizes = given.numbers("size", given.frame, least=0)
         return np.bincount(given.locate(given.frame), sizes, len(given.areas))
-    if given.has("size") or given.has("size", given.home):
-        return given.area_numbers(given.column("size"), least=0)
+    if given.has("size", table := given.role_holder("size")):
+        return given.by_area(table, given.column("size"), given.numbers("size", table, least=0))
     return None
 
 
@@ -57,7 +75,7 @@ def refuse_overfull(given: Given, place: Array, n: Array, size: Array, what: str
         over,
         lambda row: (
             f"the {what}'s sample, {n[row]:,.0f}, is larger than its population size, "
-            f"{size[row]:,.10g}. Correct one of them."
+            f"{size[row]:,.10g}. Correct one of them.{given.or_ignore('size')}"
         ),
     )
 

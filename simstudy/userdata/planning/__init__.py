@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError
-from simstudy.io.given import gather
+from simstudy.io.gathering import gather
 from simstudy.io.labels import crossed
 from simstudy.io.reading import Source
 from simstudy.io.settings import check_flag
