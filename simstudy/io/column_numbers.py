@@ -1,6 +1,7 @@
 """A column's cells as numbers: its decimal mark, its marks for no value, and its checks."""
 
 import logging
+import weakref
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -32,7 +33,8 @@ class ColumnNumbers:
     """
 
     def __init__(self, table: "Table", column: str, whole: bool = False) -> None:
-        self.table, self.column, self.whole = table, column, whole
+        # The table keeps this object, and a cycle would hold its memory until a collection.
+        self.table, self.column, self.whole = weakref.proxy(table), column, whole
         self.counts = whole or key(table.header(column)) in table.sizes
         self.values, self.text = split(table.cells[table.require(column)])
         self.marked: list[int] = []

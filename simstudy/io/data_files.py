@@ -1,5 +1,6 @@
 """Tables whose columns have types: DataFrames, and the files of Stata, SPSS, SAS and Parquet."""
 
+import contextlib
 import io
 import re
 from collections import Counter
@@ -11,7 +12,7 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError
-from simstudy.io.cells import cell_text, key, keys, printable
+from simstudy.io.cells import TEXT, cell_text, key, keys, printable
 from simstudy.io.table import Table
 
 # What a DataFrame's index is called, if it has labels but no name.
@@ -59,6 +60,8 @@ def _cells(values: Any) -> Array:
         return np.asarray(values)
     cells = np.array(values.array.astype(object))
     cells[values.array.isna()] = ""
+    with contextlib.suppress(TypeError, UnicodeError):  # Unless all is text, it stays as it is.
+        return np.array([*map(str.strip, cells.tolist())], dtype=TEXT)
     return cells
 
 

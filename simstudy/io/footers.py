@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 _GLANCE_ROWS, _GLANCE_COLUMNS = 30, 500
 _MOST_LABEL_ROWS, MOST_NOTES = 3, 1000
-_RULE = re.compile(r"[-_=+: \u2500\u2014]*[-_=\u2500\u2014]{3}[-_=+: \u2500\u2014]*")
+_RULE = re.compile(r"[-_=+: \u2500\u2014]{3,}")
 _SIGN = re.compile(r"[#*©†]|```|\(?\d\)\s|\[note", re.I)
 _HEADING = re.compile(
     r"(data )?(sources?|(foot)?notes?|caveats?|kilde|källa|lähde|quelle|fuente|notas?|merknad"
@@ -54,7 +54,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_rule(row: Sequence[str]) -> bool:
-    return any(row) and all(len(c) < 2000 and _RULE.fullmatch(c) for c in row if c)
+    return any(row) and all(map(_RULE.fullmatch, filter(None, row)))
 
 
 def _without_labels(table: Table) -> Table:
@@ -62,7 +62,7 @@ def _without_labels(table: Table) -> Table:
     count = 0
     while count < min(_MOST_LABEL_ROWS, len(table) - 1):
         row = _row(table, count)
-        if any(map(is_number, row)):
+        if any(map(is_number, row)) or _is_rule(row):
             break
         below = _glance(table, count + 1, len(table))
         over = [(row[i], below[i]) for i in _numeric(below) if row[i]]
@@ -90,7 +90,7 @@ def _without_rules(table: Table) -> Table:
     for cells in table.cells[:2]:
         if cells.dtype.kind not in "biuf":
             text = texts(cells)
-            for start in "---", "___", "===", ":--":
+            for start in "---", "___", "===", ":-":
                 suspect |= np.strings.startswith(text, start)
     rules = [row for row in np.flatnonzero(suspect).tolist() if _is_rule(_row(table, row))]
     if not 0 < len(rules) < len(table):

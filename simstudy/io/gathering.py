@@ -46,13 +46,13 @@ def gather(
     missing: Names = (),
     ignore: Names = (),
     given_level: float | None = None,
-    drop_incomplete: bool | None = None,
+    drop_nameless: bool | None = None,
     **roles: Any,
 ) -> Given:
     """Read the tables. The keywords are those of `simstudy.estimate`.
 
-    Of the incomplete rows, only those without an area are dropped here. `drop_incomplete` is None
-    where the user has no such option. A Table is taken as it is, since it has been through this.
+    `drop_nameless` leaves out the rows without an area, and is None where the user has no flag
+    --drop-incomplete. A Table is taken as it is, since it has been through this.
     """
     if keyword := min(roles.keys() - {*ROLES, *ERRORS, "z"}, default=None):
         raise InputError(
@@ -108,13 +108,13 @@ def gather(
             factors=table.factors | factors,
             sizes=frozenset({key(named.get("size", "size"))}),
             value_labels=labels | dict(table.value_labels),
-            flags=(*_FLAGS, *["--drop-incomplete"] * (is_data and drop_incomplete is not None)),
+            flags=(*_FLAGS, *["--drop-incomplete"] * (is_data and drop_nameless is not None)),
         )
         if own := parts if is_data or not is_made else _key_of(table, parts):
             table = keyed(table, own, groupings[0])
         table = without_rows(table, groupings, reading.drop or ())
         table = rows_where(table, conditions, is_data)
-        if is_data and drop_incomplete:
+        if is_data and drop_nameless:
             table = _with_areas(table)
         idle = {*map(key, lists["ignored"])}
         check_totals(table, groupings, [c for c in _expected(named) if key(c) not in idle])

@@ -198,7 +198,7 @@ def _warns_of_levels(table: Table, areas: list[str]) -> bool:
 
 def _levels_by_code(table: Table, areas: list[str]) -> tuple[Condition, str] | None:
     """91 is the start of 91001, and DE of DE1. That 1 is the start of 10 means nothing."""
-    if not all(map(_CODE.fullmatch, areas[:20])):
+    if len({*map(len, areas)}) == 1 or not all(map(_CODE.fullmatch, areas[:20])):
         return None
     codes = {*filter(_CODE.fullmatch, {*areas})}
     *shorter, longest = sorted({*map(len, codes)})

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import simstudy
+from simstudy.userdata.estimation import area_sample
+from simstudy.userdata.planning import plan
 from tests.helpers import ROOT
 from tests.io.published import (
     AREAS,
@@ -187,8 +189,6 @@ def test_one_that_the_method_would_use_is_refused_with_the_flag(on_text, text, m
 
 
 def test_an_effective_sample_size_is_kept_as_it_is():
-    from simstudy.userdata.estimation import area_sample
-
     table = pd.DataFrame({"area": [*"abc"], "direct": [1, 2, None], "se": [1, 1, None]})
     assert area_sample(table.assign(n=[38.5, 2, None]))[0].n.tolist() == [[38.5, 2, 0]]
     assert area_sample(table.assign(n=[38.0, 2, None]))[0].n.dtype == np.int64
@@ -231,4 +231,4 @@ def test_validate_takes_the_flags_too(cli, tmp_path):
 
 def test_plan_does_not_ignore_what_it_cannot_do():
     with pytest.raises(simstudy.InputError, match="no keyword 'drop_incomplete'"):
-        simstudy.plan(pd.DataFrame({"area": ["a"], "n": [5]}), assume="x", drop_incomplete=True)
+        plan(pd.DataFrame({"area": ["a"], "n": [5]}), assume="x", drop_incomplete=True)

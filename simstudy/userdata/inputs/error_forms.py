@@ -16,12 +16,12 @@ from simstudy.io.table import Table
 
 # What a column's name suggests. The first that fits counts: a relative standard error is none.
 _NAMES = {
-    "relative": r"cv|rse|relative|coefficient of variation",
+    "relative": r"cv|rse|relative (se|st[a-z]+|error)|coefficient of variation",
     "se": r"se|sem|stderr|st(d|andard) ?err(or)?s?",
-    "lower": r"lower|low|lcl|lci|ci l|lb",
-    "upper": r"upper|upp|high|ucl|uci|ci u|ub",
+    "lower": r"lower|^low$|low (ci|conf[a-z]*)|lcl|lci|ci l(ow)?",
+    "upper": r"upper|^high$|high (ci|conf[a-z]*)|ucl|uci|ci (u|upp|high)",
     "moe": r"moe|margins?|half ?width|[a-z]+ \d+ .*\d{3} p?m",
-    "variance": r"var|variances?|vardir|mse",
+    "variance": r"var(?! \d)|variances?|vardir|mse",
 }
 _WORDS = {
     "relative": "a relative error",
@@ -39,7 +39,7 @@ _GLANCE_COLUMNS = 100
 def standard_errors(given: Given, direct: Array) -> Array:
     """By row; NaN where there is none."""
     data, (role, *_) = given.data, given.errors
-    if role == "se" and not given.has("se") and (flags := _likely_errors(data)):
+    if role == "se" and not data.has("se") and (flags := _likely_errors(data)):
         raise InputError(
             f"{data.name} has no standard errors, in a column 'se'. Name it with --se COLUMN, or "
             f"say how the errors are given, as in {flags}."

@@ -33,7 +33,7 @@ def read_survey(
     It takes the keywords of `estimate` that describe the data. To read the result's `data` again,
     give its `keywords`: nothing is then checked or said a second time.
     """
-    given, methods = gather(data, drop_incomplete=bool(drop_incomplete), **inputs), list(methods)
+    given, methods = gather(data, drop_nameless=bool(drop_incomplete), **inputs), list(methods)
     given.require("area")
     if isinstance(data, Table):
         return given
