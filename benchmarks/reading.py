@@ -1,4 +1,4 @@
-"""Ten times the rows should cost `simstudy estimate` about ten times the time and memory.
+"""Ten times the rows, or columns, should cost `simstudy estimate` about ten times as much.
 
 Each file goes from disk to a written CSV file. The bounds leave room for sorting the labels, and
 for tables that no longer fit in the processor's cache.
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import simstudy
-from benchmarks.timing import Row, in_new_process, peak_megabytes
+from benchmarks.timing import Row, best_time, in_new_process, peak_megabytes
 from simstudy.io.writers import write_table
 
 AT_MOST = 15
@@ -48,8 +48,17 @@ def _measure(table: pd.DataFrame, path: Path, form: dict[str, str]) -> tuple[flo
     return in_new_process(_cost, path)
 
 
+def _wide_seconds(columns: int, path: Path | None, areas: int) -> float:
+    values = np.random.default_rng(0).uniform(10, 99, (areas, columns - 1)).round(1)
+    table = pd.DataFrame(values).add_prefix("B").rename_axis("area").reset_index()
+    if path is not None:
+        (table.to_excel if path.suffix == ".xlsx" else table.to_csv)(path, index=False)
+    source = table if path is None else path
+    return best_time(lambda: simstudy.estimate(source, "direct", direct="B1500", se="B1501"))
+
+
 def rows() -> list[Row]:
-    """Time and peak memory at two sizes, for three kinds of file."""
+    """Time and peak memory at two lengths, and time at two widths, for three kinds of table."""
     windows = {"sep": ";", "decimal": ",", "encoding": "cp1252"}
     cases = [
         ("areas in a CSV file", _counts, 100_000, "data.csv", {}),
@@ -65,4 +74,12 @@ def rows() -> list[Row]:
                 Row(title, ours, against, peer, at_most=AT_MOST, unit=unit)
                 for ours, peer, unit in zip(small, large, ("s", "MB"), strict=True)
             ]
+        for what, path, areas in (
+            ("a CSV file", Path(folder, "wide.csv"), 50),
+            ("a DataFrame", None, 50),
+            ("a workbook", Path(folder, "wide.xlsx"), 10),
+        ):
+            narrow, wide = (_wide_seconds(columns, path, areas) for columns in (1_600, 16_000))
+            title = f"estimate, 1,600 columns of {areas} rows in {what}"
+            found.append(Row(title, narrow, "16,000", wide, at_most=AT_MOST))
     return found

@@ -60,6 +60,19 @@ def test_the_readmes_examples_run(tmp_path):
     assert {"grid.nc", "grid.html", "advice.html"} <= {path.name for path in tmp_path.iterdir()}
 
 
+def test_a_published_table_and_microdata_each_take_one_command(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    follow(ROOT / "docs" / "own-data.md", tmp_path)
+    income, smoking = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("income", "smoking"))
+    assert income["area"].str.contains("County").all() and len(income) == 12
+    assert income["estimate"].between(40_000, 80_000).all()
+    units = pd.read_csv(ROOT / "examples" / "data" / "microdata.csv").query("smokes >= 0")
+    shares = [
+        np.average(u["smokes"], weights=u["final_weight"]) for _, u in units.groupby("county")
+    ]
+    assert smoking.query("method == 'direct'")["estimate"].tolist() == pytest.approx(shares)
+
+
 def test_the_reference_of_parts_is_current():
     parts = [part for part in Registry().all() if part.built_in]
     assert (ROOT / "docs" / "parts.md").read_text("utf-8") == manual(parts), "Run `make docs`."

@@ -4,7 +4,7 @@ import fnmatch
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some, warn
-from simstudy.io.cells import cell_text, composed, counted, texts
+from simstudy.io.cells import cell_text, composed, counted, key, texts
 from simstudy.io.marks import flags_for
 from simstudy.io.table import Table
 
@@ -34,16 +34,26 @@ class Condition:
     def __str__(self) -> str:
         return flags_for("--where", [f"{self.column}{'!' * (not self.equal)}={self.pattern}"])
 
-    def holds(self, table: Table) -> Array:
-        """In which rows. A code that has a label is matched by either."""
-        pattern = re.compile(fnmatch.translate(composed(self.pattern).replace("[", "[[]")))
+    def holds(self, table: Table, form: Callable[[str], str] = composed) -> Array:
+        """In which rows. A code that has a label is matched by either, and 2031.0 by 2031."""
+        pattern = re.compile(fnmatch.translate(form(self.pattern).replace("[", "[[]")))
         cells, labels = texts(table.cells[table.require(self.column)]), table.labels_of(self.column)
         written = cells.tolist()
         matches = {
-            cell: any(pattern.match(composed(form)) for form in (cell, labels.get(cell, cell)))
+            cell: any(
+                pattern.match(form(text)) for text in {cell, labels.get(cell) or _whole(cell)}
+            )
             for cell in set(written)
         }
         return np.fromiter(map(matches.__getitem__, written), bool, len(written)) == self.equal
+
+
+def _whole(cell: str) -> str:
+    return match[1] if (match := re.fullmatch(r"(-?\d+)\.(0|00)", cell)) else cell
+
+
+def _loosely(text: str) -> str:
+    return key(text).removesuffix(".")
 
 
 def conditions_of(where: Where) -> list[Condition]:
@@ -85,6 +95,11 @@ def rows_where(table: Table, conditions: Sequence[Condition], is_data: bool) -> 
                 raise InputError(f"{problem}. Correct the pattern: case and leading zeros count.")
             warn(f"{problem}. It is not applied to that table.")
             continue
+        if len(near := np.flatnonzero(kept & (holds != condition.holds(table, _loosely)))):
+            warn(
+                f"{table.where(near[0])}: '{table.cell(condition.column, near[0])}' is taken to "
+                f"differ from the pattern of {condition}. If they are the same, spell them alike."
+            )
         if is_data and not condition.equal and holds.all():
             warn(f"{table.name}: no row matches {condition}, so it leaves out none.")
         elif is_data or not holds.all():

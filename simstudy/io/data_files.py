@@ -71,6 +71,8 @@ def read_data_file(data: bytes, name: str, encoding: str | None) -> Table | None
     if found is None:
         return None
     kind, reader = found
+    if reader == "read_xport" and data.count(b"HEADER RECORD*******MEMB") > 1:
+        raise InputError(f"{name} holds several data sets. Export the one that you want alone.")
     try:
         frame, labels = _readstat(data, reader, encoding) if reader else (_parquet(data, name), {})
     except InputError:

@@ -127,7 +127,8 @@ def _find_delimiter(head: list[str], wanted: Wanted) -> str:
         return header.score, header.width > 1, even
 
     merits = {delimiter: merit(delimiter) for delimiter in DELIMITERS.values()}
-    best = max(",;\t|", key=merits.__getitem__)
+    # Eurostat's labels have as many commas as its rows have tabs, and a label has no tab.
+    best = max(",;\t|", key=lambda sign: (merits[sign], merits[sign][1] and sign == "\t"))
     # Spaces are in titles and labels too, so they count only where nothing else splits the header.
     (score, splits, _), (spaced, _, even) = merits[best], merits[" "]
     if splits or not merits[" "][1]:

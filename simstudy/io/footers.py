@@ -69,10 +69,10 @@ def _without_labels(table: Table) -> Table:
         words = [cell for cell, rest in over if cell not in rest and not is_mark(cell)]
         numeral = any(re.fullmatch(r"\W*\d[\W\d]*", cell) for cell in words)  # such as <5
         nameless = not all(row[i] for i in table.find(table.area) or [0] if i < len(row))
-        if numeral or {*words} & {*table.missing} or 2 * len(words) <= len(over):
+        distinct = len(set(words)) > 1 and 2 * len(words) > len(over)
+        if numeral or not over or {*words} & {*table.missing} or not (nameless or distinct):
             break
-        if len(set(words)) < 2 - nameless:
-            break
+        words = words or [cell for cell, _ in over]
         # The Census Bureau joins the parts of its labels with !!.
         tell = log.info if nameless or "!!" in "".join(words) else warn
         tell(

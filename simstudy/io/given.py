@@ -13,7 +13,7 @@ from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.limits import MAX_AREAS, MAX_SAMPLE_SIZE, MAX_TABLE_CELLS
 from simstudy.core.parts.needs import Supplied
 from simstudy.io.labels import Labels
-from simstudy.io.marks import SMALL_ONES, flags_for
+from simstudy.io.marks import flags_for
 from simstudy.io.row_keys import area_remedy
 from simstudy.io.table import Table
 
@@ -206,8 +206,15 @@ class Given:
             ),
         )
         if data.parsed(y_name, True).marked:
-            data.once("suppressed", lambda: warn(f"{data.name}: {SMALL_ONES}"))
+            data.once("suppressed", self.warn_of_suppressed)
         return {"n": np.nan_to_num(n).astype(np.int64), "y": np.nan_to_num(y).astype(np.int64)}
+
+    def warn_of_suppressed(self) -> None:
+        """Call it where some counts are missing."""
+        warn(
+            f"{self.data.name} lacks some of '{self.column('y')}'. Counts that are suppressed are "
+            "usually the small ones, so without them the estimates are likely to be too high."
+        )
 
     @cached_property
     def _located(self) -> dict[Table, Array]:

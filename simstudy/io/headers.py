@@ -2,6 +2,7 @@
 
 import array
 import logging
+import re
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -35,7 +36,9 @@ class Wanted:
     def score(self, cells: Sequence[str]) -> tuple[bool, int]:
         """Whether a row names the areas' column, and how many wanted columns it names."""
         found = {*keys((self.area, *self.others))}.intersection(keys(cells))
-        if key(self.area) not in found and (not found or any(map(is_number, cells))):
+        # One word may be a cell of data. Years are names too, in a table with a column for each.
+        sure = key(self.area) in found or len(found) > 1 or any(map(is_number, found))
+        if not found or (not sure and any(map(is_number, cells))):
             return False, 0
         return key(self.area) in found, len(found)
 
@@ -47,13 +50,17 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Header:
-    """A table's header: its row from 1, its cells, its score, and the rows above it."""
+    """A table's header: its row from 1, its cells, its score, and the rows above it.
+
+    `reach` is that of `Wanted`. It `is_guess` if neither a name nor the user showed its row.
+    """
 
     row: int
     names: list[str]
     score: tuple[bool, int]
     above: list[list[str]]
     reach: int = 0
+    is_guess: bool = False
 
     @cached_property
     def width(self) -> int:
@@ -72,11 +79,24 @@ def find_header(rows: list[list[str]], wanted: Wanted) -> Header | None:
     scores = {i: wanted.score(rows[i]) for i in filled}
     best = max(filled, key=lambda i: (scores[i], filled[i]))
     if not scores[best][0] and (scores[best][1] == 0 or filled[best] < 2):
-        # No name is known, so take the first row that is about as full as the rest.
-        usual = statistics.median_low(filled.values())
-        full = [i for i, count in filled.items() if count >= max(usual - 1, min(usual, 2))]
-        best = next((i for i in full if not rows[i][0].startswith("#")), full[0])
-    return Header(best + 1, rows[best], scores[best], rows[:best], wanted.reach)
+        best = _likeliest(rows, filled)
+    is_guess = wanted.row is None and not scores[best][1]
+    return Header(best + 1, rows[best], scores[best], rows[:best], wanted.reach, is_guess)
+
+
+def _likeliest(rows: list[list[str]], filled: dict[int, int]) -> int:
+    """Where no name is known: the first row that is about as full as those with numbers."""
+    numbered = [count for i, count in filled.items() if any(map(is_number, rows[i]))]
+    usual = statistics.median_low(numbered or filled.values())
+    full = [i for i, count in filled.items() if count >= max(usual - 1, min(usual, 2))]
+    first = next((i for i in full if not rows[i][0].startswith("#")), full[0])
+    if _has_values(rows[first]):  # The header is above it, with no names over the labels.
+        return max((i for i in filled if i < first and any(rows[i][1:])), default=first)
+    return first
+
+
+def _has_values(row: list[str]) -> bool:
+    return any(is_number(cell) and not re.fullmatch(r"(19|20)\d\d", cell) for cell in row)
 
 
 def no_header(name: str, wanted: Wanted) -> InputError:
@@ -126,6 +146,11 @@ class Body:
 def tabled(body: Body, columns: Sequence[Array]) -> Table:
     """The table without empty rows, and without the columns that have neither name nor cells."""
     name, header, numbers = body.name, body.header, np.array(body.numbers, dtype=np.int64)
+    if header.is_guess and _has_values(header.names):
+        raise InputError(
+            f"{name} seems to have no header: row {header.row} has numbers. Put a row of names "
+            f"above it, or if it is the header, give --header-row {header.row}."
+        )
     _report_title(name, header)
     kept = np.zeros(len(numbers), bool)
     for column in columns:

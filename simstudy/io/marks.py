@@ -22,10 +22,6 @@ _FOOTNOTE = re.compile(r"(?<=[\d%])( ?[*†‡]+| [bdeprsu]{1,3}| ?\[[a-z]\]| \(
 PLUS_MINUS = re.compile(r"^(±|\+/-) ?")
 NO_ANSWER = re.compile(r"refus|do(n.?t| not) know|missing|not (applicable|asked)|no answer", re.I)
 
-SMALL_ONES = (
-    "Counts that are suppressed are usually the small ones, so without them the estimates are "
-    "likely to be too high."
-)
 
 _NINES = [float(f"{'9' * k}{end}") for k in range(1, 12) for end in ("7", "8", "9", "9.9", "9.99")]
 _REPEATS = {d: [float(str(d) * k) for k in range(3 - (d > 6), 13)] for d in range(1, 10)}
@@ -56,8 +52,9 @@ def coded(values: Array, counts: bool = False) -> Array:
     others = values[~suspect & ~np.isnan(values)]
     if not len(others):
         return np.asarray(suspect & (values < -1e5))
-    if not counts and len(others) >= 10 and others.max() == 1 and not (others % 1).any():
-        suspect |= values == 9
+    answers = others[~np.isin(others, (7, 8, 9))]
+    if not counts and len(answers) >= 10 and np.isin(answers, (0, 1, 2)).all():
+        suspect, others = suspect | np.isin(values, (7, 8, 9)), np.minimum(answers, 1)
     far = np.abs(values) > _GAP * np.abs(others).max()
     # Beside values that are never negative, -9 and -99 need no gap.
     return np.asarray(suspect & (far | (others.min() >= 0) & (values <= -9)))

@@ -29,9 +29,9 @@ def by_name(table: Table, columns: Iterable[str]) -> tuple[Table, dict[str, str]
 
 
 def row_names(table: Table) -> str | None:
-    """The column of row names, unless they only count the rows, as they do by default."""
+    """The column of row names, which all differ; unless they only count the rows."""
     for name in filter(table.columns.__contains__, _ROW_NAMES):
-        if not table.is_numeric(name):
+        if not table.is_numeric(name) and len({*table.shown(name).tolist()}) == len(table):
             return name
     return None
 

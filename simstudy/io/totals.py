@@ -129,7 +129,7 @@ def _counts(table: Table, column: str) -> Array:
     with contextlib.suppress(InputError):
         index = table.require(column)
         cells, rows = (table.cells[index][:100],), table.rows[:100]
-        head = replace(table, columns=(column,), cells=cells, rows=rows)
+        head = replace(table, columns=(column,), cells=cells, rows=rows, positions=(0,))
         if head.is_numeric(column):
             # Most other columns are ruled out by their first rows.
             for part in head, table:

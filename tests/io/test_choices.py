@@ -105,6 +105,13 @@ def test_only_stars_and_question_marks_are_wild(on_text):
         assert table_of(on_text(text, "", "--where", where))["area"].tolist() == [area]
 
 
+def test_where_takes_a_whole_number_with_a_point_and_warns_of_a_near_miss(on_text):
+    text = "area,n,y,year,sex\na,5,1,2031.0,men\nb,5,1,2031,Men\nc,5,1,2031.5,men\n"
+    result = on_text(text, "--where year=2031 --where sex=men")
+    assert table_of(result)["area"].tolist() == ["a"]
+    assert "row 3 (area 'b'): 'Men' is taken to differ" in warnings_of(result)[0]
+
+
 def test_where_applies_to_a_frame_that_has_the_column(on_text):
     text = "area,n,y,year\n" + lines("{area},{n},{y},2031") + lines("{area},9,1,2030")
     frame = "area,size,year\n" + lines("{area},{n},2031") + lines("{area},1000,2030")

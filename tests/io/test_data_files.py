@@ -66,6 +66,13 @@ def test_a_file_cut_short_is_refused(tmp_path, form):
         estimates(tmp_path / "data")
 
 
+def test_a_transport_file_with_two_data_sets_is_refused(tmp_path):
+    one = (FILES / "counts.xpt").read_bytes()
+    (tmp_path / "data").write_bytes(one + one[240:])
+    with pytest.raises(InputError, match="several data sets"):
+        estimates(tmp_path / "data")
+
+
 def test_areas_get_their_labels_and_a_labelled_value_stays_a_number(save):
     assert estimates(save(UNITS)) == {"Ås": 0.25, "Bø": 0.5, "Os": 0.75}
 

@@ -13,6 +13,7 @@ COUNTS = "area,n,y\n" + lines("{area},{n},{y}")
 LAYOUTS = {
     "labels under the header": ESTIMATES.replace("se\n", "se\nPlace,Per cent,Its error\n"),
     "two rows of labels": ESTIMATES.replace("se\n", "se\nPlace,Rate,Error\n,%,%\n"),
+    "a row of units": ESTIMATES.replace("se\n", "se\n,-,-\n"),
     "Markdown": "| area | direct | se |\n|:--|--:|---|\n" + lines("| {area} | {direct} | {se} |"),
     "underlined": "area       direct   se\n---------  ------  ---\n"
     + lines("{area:9}  {direct:6}  {se}"),
@@ -44,6 +45,43 @@ def test_a_layout_gives_the_six_areas_and_says_what_it_passed_over(on_text, layo
     assert table["area"].tolist() == AREAS
     np.testing.assert_allclose(table[["estimate", "se"]].T, [DIRECT, SE])
     assert len(result.err.splitlines()) > 2 or layout in ("pandas", "separators after the rows")
+
+
+GENESIS = "Tabelle: 1\nTitel;;;\n;;Stichtag;\n;;Quote;Fehler\n{}__________\n© Amt\n"
+EUROSTAT = "freq,unit,geo\\TIME_PERIOD\t2030 \t2031 \n" + lines("A,PC,{area}\t{direct} \t{se} ")
+PLACES = "area,Category,direct,se\n" + lines("{area},Health,{direct},{se}\n{area},Care,1,1")
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        (GENESIS.format(lines("0{i};{area};{direct};{se}").replace(".", ",")), "--area @2"),
+        (
+            GENESIS.format(lines("0{i};{area};{direct};{se}")),
+            "--area @2 --direct Quote --se Fehler",
+        ),
+        (EUROSTAT, "--area @1 --direct 2030 --se 2031"),
+        (EUROSTAT, "--area @1 --direct @2 --se @3"),
+    ],
+)
+def test_a_header_is_found_without_a_name_for_the_areas(on_text, text, flags):
+    table = table_of(on_text(text, flags if "--se" in flags else f"{flags} --direct @3 --se @4"))
+    np.testing.assert_allclose(table[["estimate", "se"]].T, [DIRECT, SE])
+
+
+def test_a_first_row_of_data_is_not_taken_for_the_header(on_text):
+    result = on_text(lines("{area},{direct},{se}"), "--area @1 --direct @2 --se @3")
+    assert result.code == 2 and "no header: row 1 has numbers" in result.err
+
+
+def test_a_column_called_category_can_choose_among_estimates(on_text):
+    table = table_of(on_text(PLACES, "", *offered(on_text(PLACES).err, "--where")))
+    assert table["estimate"].tolist() == DIRECT
+
+
+def test_sevens_and_nines_among_answers_of_0_and_1_look_like_codes(on_text):
+    text = "area,value\n" + lines("a,0\nb,1") + "a,7\nb,9\n"
+    assert "--missing 7 --missing 9" in warnings_of(on_text(text))[0]
 
 
 @pytest.mark.parametrize(

@@ -51,11 +51,7 @@ def read_estimates(given: Given) -> dict[str, Array]:
         # One unit gives no standard error; the methods pool the other areas' for it.
         lacks_se &= n > 1
         has_more |= n > 0
-    data.refuse(
-        lacks_se,
-        f"{' or '.join(repr(given.column(role)) for role in given.errors)} is missing. Fill it in, "
-        f"or leave the estimate blank{data.offer('--drop-incomplete')}.",
-    )
+    data.refuse(lacks_se, lambda row: _no_error(given, row))
     if len(odd := np.flatnonzero(~sampled & has_more)):
         others = f", as are {len(odd) - 1:,} more such rows" if len(odd) > 1 else ""
         warn(
@@ -63,6 +59,15 @@ def read_estimates(given: Given) -> dict[str, Array]:
             f"error. It is taken as unsampled{others}."
         )
     return arrays
+
+
+def _no_error(given: Given, row: int) -> str:
+    data, columns = given.data, [given.column(role) for role in given.errors]
+    remedy = "Fill it in"
+    if data.cell(columns[0], row) in ("*****", "-555555555"):
+        remedy = "The Census Bureau means that there is no sampling error: write 0"
+    remedy += f", or leave the estimate blank{data.offer('--drop-incomplete')}"
+    return f"{' or '.join(map(repr, columns))} is missing. {remedy}."
 
 
 def sample_sizes(given: Given, direct: Array) -> Array:

@@ -27,7 +27,7 @@ def counts_by_category(given: Given, method: Bound | None = None) -> Prepared:
     categories = given.categories()
     shape = (len(given.areas), len(categories))
     cell = cell_positions(given, given.data, categories, home)
-    refuse_repeats(given.data, cell, "cell", lambda: repeat_remedy(given, cell))
+    refuse_repeats(given.data, cell, "cell", lambda: repeat_remedy(given, cell, by_cell=True))
     if given.by_estimates:
         given.require("n")
         rows = read_estimates(given)

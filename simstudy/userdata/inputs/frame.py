@@ -27,18 +27,19 @@ def check_frame(given: Given) -> None:
         refuse_repeats(given.frame, area, "area", f", or {remedy}")
 
 
-def repeat_remedy(given: Given, codes: Array) -> str:
+def repeat_remedy(given: Given, codes: Array, by_cell: bool = False) -> str:
     """The flags that would leave the data with one row for each code, as the end of a sentence."""
     data = given.data
-    used = [given.columns.get(role, role) for role in given.roles if given.has(role)]
+    roles = [role for role in given.roles if given.has(role) and (by_cell or role != "category")]
+    used = [given.columns.get(role, role) for role in roles]
     if "--where" not in data.flags or not (conditions := narrowing(data, codes, used)):
-        return "" if given.has("category") else ", or name its categories with --category"
+        return "" if by_cell else ", or name its categories with --category"
     remedy = f". To choose among its rows, give {' '.join(map(str, conditions))}"
     if len(conditions) == 1:
         column = conditions[0].column
         parts = flags_for("--area", [column, *given.column("area").split(" + ")])
         remedy += f". If '{column}' is a part of the area's name, give {parts}"
-        if given.has("n") and not given.has("category"):
+        if given.has("n") and not by_cell:
             remedy += f". If it has categories, give {flags_for('--category', [column])}"
     return remedy
 

@@ -91,8 +91,9 @@ def _further_columns(given: Given, methods: Sequence[Bound]) -> list[str]:
 def _say(given: Given, kind: str, optional: list[str]) -> None:
     data = given.data
     what = kind + " by category" * ("category" in optional)
-    areas = counted(len(data.codes(given.column("area"))[0]), "area")
-    log.info("%s: %s, %s in %s.", data.name, what, counted(len(data), "row"), areas)
+    areas = data.codes(given.column("area"))[0]
+    rows = f"{counted(len(data), 'row')} in {counted(len(areas), 'area')}"
+    log.info("%s: %s, %s.", data.name, what, rows)
     roles = ["area", *needed_roles(given).get(kind, ()), *optional]
     roles += [role for role in given.columns if role not in given.roles]
 
@@ -108,6 +109,8 @@ def _say(given: Given, kind: str, optional: list[str]) -> None:
     said += [place("x", given.home if given.home.has(c) else data, c) for c in given.x]
     level = f"; given at the level {given.given_level:g}" if given.given_level else ""
     log.info("  Columns: %s%s.", printable(", ".join(said)), level)
+    if "NA" in areas and max(map(len, areas)) > 3:  # Among codes it is Namibia.
+        log.info("  'NA' is an area's name. If it means none, give --drop NA.")
     if "weight" in optional and "weight" not in given.columns:
         column = data.header("weight")
         log.info("  '%s' is used as the design weight.%s", column, given.or_ignore("weight"))

@@ -32,7 +32,12 @@ def kind_of(given: Given) -> str:
 
 
 def has_cells(given: Given) -> bool:
-    """With one row an area, a column that happens to be called `category` is just another."""
-    if not given.has("category"):
+    """With one row an area, a column that happens to be called `category` is just another.
+
+    So it is beside estimates without `n`, which no method takes by cell.
+    """
+    if not given.has("category") or "category" in given.columns:
+        return given.has("category")
+    if given.by_estimates and not given.has("n"):
         return False
-    return "category" in given.columns or len(set(given.locate().tolist())) < len(given.data)
+    return len(set(given.locate().tolist())) < len(given.data)

@@ -13,7 +13,6 @@ from simstudy.core.limits import MAX_VALUE
 from simstudy.core.parts.options import Bound
 from simstudy.io.cells import counted, emptied
 from simstudy.io.given import Given
-from simstudy.io.marks import SMALL_ONES
 from simstudy.io.table import Table
 from simstudy.userdata.inputs.by_area import sample_sizes
 from simstudy.userdata.inputs.by_unit import design_weights
@@ -134,10 +133,9 @@ def _as_unsampled(given: Given, kind: str, optional: dict[str, bool]) -> Given:
         return given
     lacking = [c for c, own in zip(columns, values, strict=True) if np.isnan(own[rows]).any()]
     said = f"{counted(rows.sum(), 'row')} without {' or '.join(map(repr, lacking))}"
+    log.info("%s: left out %s, now taken as unsampled.", data.name, said)
     if kind == COUNTS and columns[0] in lacking:
-        warn(f"{data.name}: left out {said}, now taken as unsampled. {SMALL_ONES}")
-    else:
-        log.info("%s: left out %s, now taken as unsampled.", data.name, said)
+        given.warn_of_suppressed()
     if kind == ESTIMATES and "n" in optional:
         columns.append(given.require("n"))
     for column in dict.fromkeys(columns):
