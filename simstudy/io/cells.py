@@ -20,6 +20,10 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _IDLE = re.compile(r"[\s_\ufeff\u200b]+")
 
 
+class Percent(float):
+    """A fraction that a workbook shows with a % sign."""
+
+
 def key(name: object) -> str:
     """A column's name without what people vary: case, spaces and underscores."""
     return _IDLE.sub("", unicodedata.normalize("NFKC", str(name)).casefold())

@@ -10,7 +10,7 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some, warn
 from simstudy.io import marks, numerals
-from simstudy.io.cells import counted, key, split, texts
+from simstudy.io.cells import Percent, counted, key, split, texts
 
 if TYPE_CHECKING:
     from simstudy.io.table import Table
@@ -47,6 +47,12 @@ class ColumnNumbers:
             labelled = [c for c, label in table.labels_of(column).items() if label in table.missing]
             codes = [numerals.parse(mark, ".") for mark in (*table.missing, *labelled)]
             self.values[np.isin(self.values, codes)] = np.nan
+
+    @property
+    def is_shown_as_percent(self) -> bool:
+        """Whether a workbook's format gives it % signs."""
+        cells = self.table.cells[self.table.require(self.column)]
+        return cells.dtype == object and Percent in map(type, cells)
 
     def _parse(self, rows: Array) -> None:
         cells = (self.text if len(rows) == len(self.text) else self.text[rows]).tolist()

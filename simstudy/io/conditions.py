@@ -63,7 +63,7 @@ def conditions_of(where: Where) -> list[Condition]:
             raise InputError("`where` takes one pattern for each column. Use * and ?, or `!=`.")
         return [_condition(str(column), cell_text(pattern)) for column, pattern in where.items()]
     found = []
-    for text in map(str, where) if isinstance(where, list | tuple | set) else filter(None, [where]):
+    for text in [where] if isinstance(where, str) else () if where is None else where:
         column, sign, pattern = str(text).partition("=")
         if not (sign and column.strip("! ")) or column.endswith(("<", ">")):
             raise InputError(

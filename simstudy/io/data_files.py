@@ -73,6 +73,8 @@ def read_data_file(data: bytes, name: str, encoding: str | None) -> Table | None
     kind, reader = found
     if reader == "read_xport" and data.count(b"HEADER RECORD*******MEMB") > 1:
         raise InputError(f"{name} holds several data sets. Export the one that you want alone.")
+    if reader == "read_xport" and len(data) % 80:  # It does not say how many rows it has.
+        raise InputError(f"{name} cannot be read as a {kind} file: it is cut short. Copy it again.")
     try:
         frame, labels = _readstat(data, reader, encoding) if reader else (_parquet(data, name), {})
     except InputError:

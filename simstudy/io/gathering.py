@@ -1,27 +1,24 @@
 """From the keywords of `simstudy.estimate` to the tables that they describe."""
 
 import logging
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 
 from simstudy.core.errors import InputError, name_some, suggest, warn
 from simstudy.io import numerals
-from simstudy.io.cells import cell_text, counted, key, position_in, split
-from simstudy.io.conditions import Where, conditions_of, rows_where
+from simstudy.io.cells import cell_text, counted, key, split
+from simstudy.io.choices import Choices, Names, listed
+from simstudy.io.conditions import Where, rows_where
 from simstudy.io.given import ERRORS, ROLES, Given
 from simstudy.io.marks import flags_for
 from simstudy.io.reading import Reading, Source, Table, load
-from simstudy.io.row_keys import ROW_NUMBER, by_name, keyed, row_names
 from simstudy.io.settings import check_flag, check_share
 from simstudy.io.totals import check_totals, without_rows
 
 log = logging.getLogger(__name__)
-
-Names: TypeAlias = str | Iterable[str]
 
 _FLAGS = ("--drop", "--where", "--missing")
 
@@ -61,90 +58,59 @@ def gather(
         )
     check_flag("by", by, by in (None, "area", "cell"), "area or cell")
     errors = _errors([role for role in ERRORS if roles.get(role) is not None], given_level)
-    chosen = {**(columns or {}), **{role: c for role, c in roles.items() if c is not None}}
-    parts = _names(chosen.pop("area", None))
-    named = {role: str(column) for role, column in chosen.items() if column is not None}
-    # As in R, factor(region) says that a column's numbers are only labels.
-    marked = {c: match[1] for c in _names(x) if (match := re.fullmatch(r"factor\((.+)\)", c))}
-    lists = {"x": tuple(marked.get(c, c) for c in _names(x)), "ignored": _names(ignore)}
-    lists |= {"classes": _names(classes), "auxiliary": _names(auxiliary)}
-    conditions = conditions_of(where)
-    marks = tuple(map(cell_text, _names(missing)))
-    reading = Reading(encoding, delimiter, decimal, drop=_names(drop), missing=marks)
+    named = {**(columns or {}), **{role: c for role, c in roles.items() if c is not None}}
+    choices = Choices.of(named, x, classes, auxiliary, ignore, where)
+    marks = listed(missing, cell_text)
+    reading = Reading(encoding, delimiter, decimal, drop=listed(drop), missing=marks)
 
     def read(source: Source, name: str, **place: Any) -> Table:
+        area = (*choices.parts, "area")[0]
+        return load(source, replace(reading, **place), name, area, choices.wanted)
+
+    def further(source: Source, name: str) -> Table:
         if isinstance(source, Table):
             return source
-        wanted = [*parts[1:], *_expected(named), *(c.column for c in conditions)]
-        return load(source, replace(reading, **place), name, (*parts, "area")[0], wanted)
+        table = choices.marked(read(source, name), survey, _FLAGS)
+        return _rows_in_use(choices.joined(table), choices, reading)
 
-    survey = read(data, "the data", sheet=sheet, header_row=header_row)
-    further = {name: read(table, f"the table '{name}'") for name, table in (tables or {}).items()}
-    population = None if frame is None else read(frame, "the frame")
-
-    # Positions count in the data. The other tables are joined to them by name.
-    listed = [*parts, *named.values(), *(c for some in lists.values() for c in some)]
-    survey, names = by_name(survey, [*listed, *(c.column for c in conditions)])
-    named = {role: names.get(column, column) for role, column in named.items()}
-    lists = {flag: tuple(names.get(c, c) for c in some) for flag, some in lists.items()}
-    conditions = [replace(c, column=names.get(c.column, c.column)) for c in conditions]
-    is_made = len(parts) != 1 or position_in(parts[0]) is not None
-    parts = tuple(dict.fromkeys(names.get(part, part) for part in parts))
-    if not parts and not survey.has("area") and (column := row_names(survey)):
-        parts = (column,)
-    if parts:
-        named["area"] = " + ".join(parts)
-    groupings = [named.get(role, role) for role in ("area", "category")]
-    factors = {key(names.get(column, column)) for column in marked.values()}
-    keys = {*map(key, (*parts, *groupings))}
-    labels = {column: own for column, own in survey.value_labels.items() if column in keys}
-
-    def settled(table: Table, source: Any) -> Table:
-        if table is source:
-            return table
-        is_data = table is survey
-        table = replace(
-            table,
-            factors=table.factors | factors,
-            sizes=frozenset({key(named.get("size", "size"))}),
-            value_labels=labels | dict(table.value_labels),
-            flags=(*_FLAGS, *["--drop-incomplete"] * (is_data and drop_nameless is not None)),
-        )
-        if own := parts if is_data or not is_made else _key_of(table, parts):
-            table = keyed(table, own, groupings[0])
-        table = without_rows(table, groupings, reading.drop or ())
-        table = rows_where(table, conditions, is_data)
-        if is_data and drop_nameless:
-            table = _with_areas(table)
-        idle = {*map(key, lists["ignored"])}
-        check_totals(table, groupings, [c for c in _expected(named) if key(c) not in idle])
-        return table
-
+    place = {"sheet": sheet, "header_row": header_row}
+    survey = data if isinstance(data, Table) else read(data, "the data", **place)
+    survey, choices = choices.settled(survey)
+    if not isinstance(data, Table):
+        flags = (*_FLAGS, *["--drop-incomplete"] * (drop_nameless is not None))
+        survey = choices.keyed(choices.marked(survey, survey, flags))
+        survey = _rows_in_use(survey, choices, reading, True, bool(drop_nameless))
     given = Given(
-        settled(survey, data),
-        None if population is None else settled(population, frame),
-        {name: settled(table, (tables or {})[name]) for name, table in further.items()},
-        named,
-        by=by,
+        survey,
+        None if frame is None else further(frame, "the frame"),
+        {name: further(source, f"the table '{name}'") for name, source in (tables or {}).items()},
+        choices.columns,
+        choices.x,
+        choices.classes,
+        choices.auxiliary,
+        by,
         errors=errors,
         given_level=given_level,
-        x=lists["x"],
-        classes=lists["classes"],
-        auxiliary=lists["auxiliary"],
-        ignored=lists["ignored"],
+        ignored=choices.ignored,
     )
     _check_all_found(given, reading)
     given.refuse_two_roles()
     return given
 
 
-def _names(names: Any) -> tuple[str, ...]:
-    alone = isinstance(names, str) or not isinstance(names, Iterable)
-    return () if names is None else tuple(dict.fromkeys(map(str, [names] if alone else names)))
-
-
-def _expected(named: Mapping[str, str]) -> list[str]:
-    return [named.get(role, role) for role in dict.fromkeys((*ROLES, *named)) if role != "area"]
+def _rows_in_use(
+    table: Table,
+    choices: Choices,
+    reading: Reading,
+    is_data: bool = False,
+    drop_nameless: bool = False,
+) -> Table:
+    table = without_rows(table, choices.groupings, reading.drop or ())
+    table = rows_where(table, choices.conditions, is_data)
+    table = _with_areas(table) if drop_nameless else table
+    idle = {*map(key, choices.ignored)}
+    check_totals(table, choices.groupings, [c for c in choices.expected if key(c) not in idle])
+    return table
 
 
 def _errors(roles: list[str], level: Any) -> tuple[str, ...]:
@@ -168,16 +134,6 @@ def _errors(roles: list[str], level: Any) -> tuple[str, ...]:
     else:
         check_share("given-level", level)
     return tuple(roles) or ("se",)
-
-
-def _key_of(table: Table, parts: Sequence[str]) -> Sequence[str]:
-    """What names the areas of a further table, where the data have no one column for them."""
-    if parts and all(position_in(part) is None and table.has(part) for part in parts):
-        return parts
-    for column in " + ".join(parts) * (len(parts) > 1), "area", row_names(table):
-        if column and table.has(column):
-            return [column]
-    return parts if list(parts) == [ROW_NUMBER] else ()
 
 
 def _with_areas(table: Table) -> Table:
@@ -216,7 +172,7 @@ def _has_cell(table: Table, mark: str) -> bool:
     number = numerals.parse(mark, ".")
     for stored, text in map(split, table.cells):
         # The code -9 may be written -9.00.
-        longer = text[np.strings.startswith(text, mark)].tolist()
+        longer = text[np.strings.startswith(text, mark.partition(".")[0] or mark)].tolist()
         if (stored == number).any() or any(
             cell == mark or numerals.parse(cell.replace(",", "."), ".") == number
             for cell in {*longer}

@@ -55,9 +55,12 @@ def coded(values: Array, counts: bool = False) -> Array:
     answers = others[~np.isin(others, (7, 8, 9))]
     if not counts and len(answers) >= 10 and np.isin(answers, (0, 1, 2)).all():
         suspect, others = suspect | np.isin(values, (7, 8, 9)), np.minimum(answers, 1)
-    far = np.abs(values) > _GAP * np.abs(others).max()
+    codes, times = np.unique(values[suspect], return_counts=True)
+    # A long code is hardly ever a real value, and nor is one that recurs beyond all the others.
+    gap = np.where(np.abs(codes) > 1e5, 1, np.where(times > 2, _GAP / 2, _GAP))
+    far = np.abs(codes) > gap * np.abs(others).max()
     # Beside values that are never negative, -9 and -99 need no gap.
-    return np.asarray(suspect & (far | (others.min() >= 0) & (values <= -9)))
+    return np.isin(values, codes[far | (others.min() >= 0) & (codes <= -9)])
 
 
 def flags_for(flag: str, texts: Iterable[str]) -> str:

@@ -11,6 +11,8 @@ from simstudy.io.marks import flags_for
 from simstudy.io.table import Table
 
 ROW_NUMBER = "@0"
+# Between the names of a key's parts, in the name of the whole.
+JOIN = " + "
 # Where R and pandas put the names of the rows, and what pandas calls that column on reading it.
 _ROW_NAMES = ("@1", "Unnamed: 0", INDEX)
 _GLANCE_ROWS, _GLANCE_COLUMNS = 1000, 20
@@ -25,7 +27,8 @@ def by_name(table: Table, columns: Iterable[str]) -> tuple[Table, dict[str, str]
         if table.find(headers[index]) != [index]:
             headers[index] += f" ({column})"
         names[column] = headers[index]
-    return replace(table, columns=tuple(headers)) if names else table, names
+    renamed = tuple(headers) != table.columns
+    return replace(table, columns=tuple(headers)) if renamed else table, names
 
 
 def row_names(table: Table) -> str | None:
@@ -36,7 +39,7 @@ def row_names(table: Table) -> str | None:
     return None
 
 
-def keyed(table: Table, parts: Sequence[str], name: str) -> Table:
+def with_key(table: Table, parts: Sequence[str], name: str) -> Table:
     """The table with its areas in the column `name`: their parts, joined by a space."""
     if [name] == list(parts) != [ROW_NUMBER]:
         return replace(table, area=name)

@@ -202,11 +202,11 @@ def _levels_by_code(table: Table, areas: list[str]) -> tuple[Condition, str] | N
         return None
     codes = {*filter(_CODE.fullmatch, {*areas})}
     *shorter, longest = sorted({*map(len, codes)})
-    finest = [code for code in codes if len(code) == longest]
+    finest = [code for code in codes if len(code) == longest and not code.isalpha()]
     for length in reversed(shorter):
         children = Counter(code[:length] for code in finest if code[:length] in codes)
         counting = longest - shorter[-1] == 1 and any(code[-1].isdigit() for code in children)
-        if children.total() >= max(0.8 * len(finest), 2 * len(children)) and not counting:
+        if children.total() >= max(0.8 * len(finest), 2 * len(children), 1) and not counting:
             column = table.address(table.require(table.area))
             return Condition(column, "?" * longest), "some codes are the start of others"
     return None

@@ -14,7 +14,7 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some
 from simstudy.core.limits import MAX_DATA_BYTES
-from simstudy.io.cells import cell_text, key, printable
+from simstudy.io.cells import Percent, cell_text, key, printable
 from simstudy.io.headers import HEAD_ROWS, Body, Header, Wanted, find_header, no_header
 
 log = logging.getLogger(__name__)
@@ -171,12 +171,15 @@ def _result(cell: Any, saved: Any) -> Any:
 
 def _value(cell: Any) -> Any:
     value = cell.value
-    return _padded(value, cell.number_format) if type(value) is int and cell.has_style else value
+    is_styled = type(value) in (int, float) and cell.has_style
+    return _formatted(value, cell.number_format) if is_styled else value
 
 
-def _padded(value: int, shown: str) -> int | str:
+def _formatted(value: float, shown: str) -> float | str:
     """The code 301 in the format 0000 is what the user sees: 0301."""
-    padded = not shown.strip("0") and len(shown) > len(str(value))
+    if shown.endswith("0%"):
+        return Percent(value)
+    padded = type(value) is int and not shown.strip("0") and len(shown) > len(str(value))
     return str(value).zfill(len(shown)) if padded else value
 
 
@@ -188,9 +191,11 @@ def _old_rows(book: Any, title: str) -> Iterator[list[Any]]:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer():
+        if cell.ctype == xlrd.XL_CELL_NUMBER:
             shown = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-            return _padded(int(cell.value), shown or "")
+            return _formatted(
+                int(cell.value) if cell.value.is_integer() else cell.value, shown or ""
+            )
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     return ([*map(value, row)] for row in book.sheet_by_name(title).get_rows())

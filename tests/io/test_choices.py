@@ -7,7 +7,7 @@ import pytest
 import simstudy
 from simstudy.userdata.estimation import area_sample
 from simstudy.userdata.planning import plan
-from tests.helpers import ROOT
+from tests.helpers import ROOT, write_scenario
 from tests.io.published import (
     AREAS,
     DIRECT,
@@ -193,6 +193,19 @@ def test_one_that_the_method_would_use_is_refused_with_the_flag(on_text, text, m
     refused = on_text(text, f"-m {method}")
     assert refused.code == 2 and cause in refused.err
     assert on_text(text, "", *offered(refused.err, "--ignore")).code == 0
+
+
+def test_weights_that_no_method_takes_need_not_be_readable(on_text, tmp_path):
+    plugin = "@simstudy.estimator(weights=False)\ndef plain(sample):\n    return sample.direct"
+    write_scenario(tmp_path, plugin)
+    result = on_text(UNITS.replace(",3\n", ",heavy\n"), "-m plain --plugin plugin.py")
+    assert table_of(result)["estimate"].tolist() == [2, 6] and "is set aside" in result.err
+
+
+def test_a_frame_names_its_areas_where_the_data_have_row_names(on_text):
+    text, frame = ",n,y\n" + lines("{area},{n},{y}"), ",area,size\n" + lines("{i},{area},{n}")
+    table = table_of(on_text(text, "--frame frame.csv", frame=frame))
+    assert table["area"].tolist() == AREAS and not table["se"].any()
 
 
 def test_an_effective_sample_size_is_kept_as_it_is():

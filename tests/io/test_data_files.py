@@ -66,10 +66,13 @@ def test_a_file_cut_short_is_refused(tmp_path, form):
         estimates(tmp_path / "data")
 
 
-def test_a_transport_file_with_two_data_sets_is_refused(tmp_path):
+def test_a_transport_file_with_two_data_sets_or_half_of_one_is_refused(tmp_path):
     one = (FILES / "counts.xpt").read_bytes()
     (tmp_path / "data").write_bytes(one + one[240:])
     with pytest.raises(InputError, match="several data sets"):
+        estimates(tmp_path / "data")
+    (tmp_path / "data").write_bytes(one[:-70])
+    with pytest.raises(InputError, match="cut short"):
         estimates(tmp_path / "data")
 
 

@@ -47,7 +47,8 @@ def test_a_layout_gives_the_six_areas_and_says_what_it_passed_over(on_text, layo
     assert len(result.err.splitlines()) > 2 or layout in ("pandas", "separators after the rows")
 
 
-GENESIS = "Tabelle: 1\nTitel;;;\n;;Stichtag;\n;;Quote;Fehler\n{}__________\n© Amt\n"
+GENESIS = "Tabelle: 1\nTitel;;;\n;;Stichtag;\n;;Quote;Fehler\n"
+GENESIS += lines("0{i};{area};{direct};{se}") + "__________\n© Amt\n"
 EUROSTAT = "freq,unit,geo\\TIME_PERIOD\t2030 \t2031 \n" + lines("A,PC,{area}\t{direct} \t{se} ")
 PLACES = "area,Category,direct,se\n" + lines("{area},Health,{direct},{se}\n{area},Care,1,1")
 
@@ -55,9 +56,9 @@ PLACES = "area,Category,direct,se\n" + lines("{area},Health,{direct},{se}\n{area
 @pytest.mark.parametrize(
     ("text", "flags"),
     [
-        (GENESIS.format(lines("0{i};{area};{direct};{se}").replace(".", ",")), "--area @2"),
+        (GENESIS.replace(".", ","), "--area @2"),
         (
-            GENESIS.format(lines("0{i};{area};{direct};{se}")),
+            GENESIS,
             "--area @2 --direct Quote --se Fehler",
         ),
         (EUROSTAT, "--area @1 --direct 2030 --se 2031"),
@@ -77,6 +78,12 @@ def test_a_first_row_of_data_is_not_taken_for_the_header(on_text):
 def test_a_column_called_category_can_choose_among_estimates(on_text):
     table = table_of(on_text(PLACES, "", *offered(on_text(PLACES).err, "--where")))
     assert table["estimate"].tolist() == DIRECT
+
+
+@pytest.mark.parametrize("values", [[30, 2, 77, 77, 77], [4e6, 52000, 9999999]])
+def test_a_code_that_recurs_or_is_long_needs_less_of_a_gap(on_text, values):
+    result = on_text("area,value\n" + "".join(f"a,{value}\n" for value in values))
+    assert f"--missing {values[-1]}" in warnings_of(result)[0]
 
 
 def test_sevens_and_nines_among_answers_of_0_and_1_look_like_codes(on_text):
@@ -127,6 +134,20 @@ def test_a_workbook_may_have_a_header_that_is_merged_over_two_columns(tmp_path):
     with pytest.warns(UserWarning, match="from row 12 .* notes"):
         table = simstudy.estimate(tmp_path / "data.xlsx", "direct", **keywords)
     np.testing.assert_allclose(table["se"], SE, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("direct", "se", "column", "code"),
+    [(0.12, 1.4, "B", 2), (12, 0.014, "C", 2), (0.12, 0.014, "B", 0)],
+)
+def test_a_workbooks_per_cent_beside_points_is_refused(cli, tmp_path, direct, se, column, code):
+    book = Workbook()
+    for row in ["area", "direct", "se"], ["Os", direct, se]:
+        book.active.append(row)
+    book.active[f"{column}2"].number_format = "0.0%"
+    book.save(tmp_path / "data.xlsx")
+    result = cli("estimate", tmp_path / "data.xlsx", "-m", "direct")
+    assert result.code == code and ("has % signs" in result.err) == bool(code)
 
 
 def test_a_data_frames_unnamed_index_may_have_the_areas():
@@ -206,6 +227,7 @@ def test_areas_at_several_levels_get_a_warning_with_a_remedy(on_text, text, kept
     "text",
     [
         with_areas(*range(1, 100)),
+        with_areas("N", "NE", "NW", "S", "SE", "SW"),
         with_areas(*range(1, 400, 2)),
         with_areas(*(f"A{i}" for i in range(1, 120))),
         with_areas(1001, 1003, 10011, 10013, 10031),

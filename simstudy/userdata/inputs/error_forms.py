@@ -39,7 +39,7 @@ _GLANCE_COLUMNS = 100
 def standard_errors(given: Given, direct: Array) -> Array:
     """By row; NaN where there is none."""
     data, (role, *_) = given.data, given.errors
-    if role == "se" and not data.has("se") and (flags := _likely_errors(data)):
+    if role == "se" and not data.has(given.column("se")) and (flags := _likely_errors(data)):
         raise InputError(
             f"{data.name} has no standard errors, in a column 'se'. Name it with --se COLUMN, or "
             f"say how the errors are given, as in {flags}."
@@ -58,6 +58,14 @@ def _refuse_one_percent(given: Given) -> None:
     read = [given.data.parsed(given.column(role)) for role in ("direct", *given.errors)]
     signed = [each.column for each in read if each.percent]
     bare = [each.column for each in read if not each.percent and (np.abs(each.values) > 0).any()]
+    # A workbook may show only one column of fractions as per cent, which does no harm.
+    if not signed:
+        signed = [each.column for each in read if each.is_shown_as_percent]
+        bare = [
+            each.column
+            for each in read
+            if not each.is_shown_as_percent and (np.abs(each.values) > 1).any()
+        ]
     if signed and bare:
         raise InputError(
             f"{given.data.name}: '{signed[0]}' has % signs, which divide it by 100, but "

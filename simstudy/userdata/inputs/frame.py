@@ -11,6 +11,7 @@ from simstudy.io.given import Given
 from simstudy.io.labels import Labels, indicators, refuse_repeats
 from simstudy.io.marks import flags_for
 from simstudy.io.reading import Table
+from simstudy.io.row_keys import JOIN
 
 
 def check_frame(given: Given) -> None:
@@ -37,7 +38,7 @@ def repeat_remedy(given: Given, codes: Array, by_cell: bool = False) -> str:
     remedy = f". To choose among its rows, give {' '.join(map(str, conditions))}"
     if len(conditions) == 1:
         column = conditions[0].column
-        parts = flags_for("--area", [column, *given.column("area").split(" + ")])
+        parts = flags_for("--area", [column, *given.column("area").split(JOIN)])
         remedy += f". If '{column}' is a part of the area's name, give {parts}"
         if given.has("n") and not by_cell:
             remedy += f". If it has categories, give {flags_for('--category', [column])}"
