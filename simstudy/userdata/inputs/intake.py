@@ -48,9 +48,8 @@ def read_survey(
         given = complete(given, kind, optional, _further_columns(given, methods))
     if kind is not None and all(map(given.has, needed_roles(given)[kind])):
         given = readable(given, kind, optional)
-        _say(
-            given, kind, [role for role in optional if role not in given.ignored or optional[role]]
-        )
+        kept = [role for role, in_use in optional.items() if in_use or role not in given.ignored]
+        _say(given, kind, kept)
         if kind == UNITS:
             warn_if_estimates(given)
         elif given.has("n"):
@@ -121,13 +120,9 @@ def _say(given: Given, kind: str, optional: list[str]) -> None:
 def _warn_of_capital_n(given: Given) -> None:
     """In sampling, N is the population. Beside other capitals it is only a style of header."""
     data = given.data
-    if (
-        "n" in given.columns
-        or data.header("n") != "N"
-        or given.has("size", given.role_holder("size"))
-    ):
+    if "n" in given.columns or given.has("size", given.role_holder("size")):
         return
-    if any(role in data.columns for role in ("y", "direct")):
+    if data.header("n") == "N" and any(role in data.columns for role in ("y", "direct")):
         warn(
             f"{data.name}: 'N' is used as the sample size. If it is the population size, give "
             "--size N, with --n COLUMN for the sample's; if not, --n N says so."

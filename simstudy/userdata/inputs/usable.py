@@ -9,7 +9,6 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some, warn
-from simstudy.core.limits import MAX_VALUE
 from simstudy.core.parts.options import Bound
 from simstudy.io.cells import counted, emptied
 from simstudy.io.given import Given
@@ -50,7 +49,6 @@ def _offering_ignore(given: Given, role: str) -> Iterator[None]:
 def readable(given: Given, kind: str, optional: dict[str, bool]) -> Given:
     """Without the optional columns that cannot be read. One that is in use is refused instead."""
     area = given.locate()
-    by_cell = "category" in optional and kind != UNITS
     direct = given.numbers("direct", blank=True, quiet=True) if kind == ESTIMATES else area
     for role, in_use in optional.items():
         table = given.role_holder(role) if role == "size" else given.data
@@ -61,20 +59,18 @@ def readable(given: Given, kind: str, optional: dict[str, bool]) -> Given:
                 design_weights(given)
             elif role == "n":
                 sample_sizes(given, direct)
-            else:
-                given.numbers(role, table, least=0, most=MAX_VALUE)
-                # A repeated area has a message of its own.
-                if kind == UNITS or (not by_cell and len(np.unique(area)) == len(area)):
-                    size = area_sizes(given)
-                    if size is not None and not in_use and given.has("n"):
-                        n = np.bincount(area, sample_sizes(given, direct), len(size))
-                        refuse_overfull(given, area, n, size, "area")
+            elif kind != UNITS and ("category" in optional or len(np.unique(area)) < len(area)):
+                given.numbers(role, table, least=0)  # A repeated area has a message of its own.
+            elif (size := area_sizes(given)) is not None and not in_use and given.has("n"):
+                n = np.bincount(area, sample_sizes(given, direct), len(size))
+                refuse_overfull(given, area, n, size, "area")
         except InputError as error:
             if in_use:
                 raise InputError(f"{error}{given.or_ignore(role)}") from None
             name = table.columns[table.find(role)[0]]
-            # The remedy is not needed, so only the first sentence is kept.
-            cause = str(error).partition(". ")[0]
+            # The remedy is not needed. Before the cause comes the area, which may be St. Paul.
+            *place, problem = str(error).rpartition("'): ")
+            cause = "".join(place) + problem.partition(". ")[0]
             warn(f"The column '{name}' is set aside, and not used as `{role}`. {cause}.")
             given = replace(given, ignored=(*given.ignored, role))
     return given
@@ -118,11 +114,8 @@ def _absent(table: Table, column: str, numeric: bool) -> Array:
 
 def _as_unsampled(given: Given, kind: str, optional: dict[str, bool]) -> Given:
     data = given.data
-    roles = (
-        ["y", "n"]
-        if kind == COUNTS
-        else ["direct", *given.errors, *["n"] * optional.get("n", False)]
-    )
+    roles = ["y", "n"] if kind == COUNTS else ["direct", *given.errors]
+    roles += ["n"] * optional.get("n", False)
     if not all(map(given.has, roles)):
         return given  # Reading the data says what to name.
     columns = [given.require(role) for role in roles]
