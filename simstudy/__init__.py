@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from simstudy.io.cubes import load
     from simstudy.userdata.advice import advise
     from simstudy.userdata.estimation import estimate
+    from simstudy.userdata.validation import validate
 
 __all__ = [
     "AreaSample",
@@ -46,6 +47,7 @@ __all__ = [
     "replay",
     "run",
     "superpopulation",
+    "validate",
 ]
 
 # Each name is imported on first use, so that `import simstudy` loads no heavy library.
@@ -69,6 +71,7 @@ _HOMES = {
     "replay": "engine.replay",
     "run": "engine.run",
     "superpopulation": "core.parts",
+    "validate": "userdata.validation",
 }
 
 

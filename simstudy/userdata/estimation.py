@@ -10,7 +10,7 @@ import pandas as pd
 
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.errors import ContractError, InputError, located
-from simstudy.core.parts.apply import apply_estimator
+from simstudy.core.parts.apply import apply_estimator, as_run
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.streams import stream
@@ -18,11 +18,12 @@ from simstudy.io.given import Given
 from simstudy.io.reading import Source
 from simstudy.io.settings import check_flag, check_seed, check_share
 from simstudy.userdata.inputs import prepare, usual
+from simstudy.userdata.inputs.coding import scaled_parameters
 from simstudy.userdata.inputs.intake import read_survey
 from simstudy.userdata.inputs.prepared import Prepared
 from simstudy.userdata.method_text import Method, Plugins, bind_methods, running
 from simstudy.userdata.output_rows import fitted_parameters, result_rows
-from simstudy.userdata.unused import as_run, warn_of_unused
+from simstudy.userdata.unused import warn_of_unused
 
 _COLUMNS = ("method", "estimate", "se", "lower", "upper", "flags")
 
@@ -79,8 +80,9 @@ def estimate(
         with running(name, bound, alone=len(methods) == 1):
             prepared, result = _run(replace(given, by="area") if pooled else given, bound, seed)
             tables.append(result_rows(name, result, prepared, level, suppress, bracket))
-        parameters[name] = fitted_parameters(result, prepared.sample)
         ran[name] = as_run(bound, prepared.sample)
+        scaled = scaled_parameters(result.parameters, prepared.unit, ran[name])
+        parameters[name] = fitted_parameters(scaled, prepared.sample)
     warn_of_unused(given, ran)
     table = pd.concat(tables, ignore_index=True)
     keys = [column for column in table if column not in _COLUMNS]

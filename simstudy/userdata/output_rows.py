@@ -27,11 +27,13 @@ def result_rows(
     def by_row(values: Any) -> Array:
         return np.asarray(np.broadcast_to(values, estimate.shape).ravel()[prepared.positions])
 
-    values = by_row(estimate.values)
-    lacking = ~np.isfinite(values)
+    values, unseen = prepared.unit * by_row(estimate.values), by_row(False)
+    if prepared.unpredicted is not None:
+        unseen = by_row(prepared.unpredicted.reshape(-1, *[1] * (len(estimate.shape) - 2)))
+    lacking = ~np.isfinite(values) | unseen
     se = np.nan if estimate.se is None else estimate.se
     numbers = {
-        name: np.where(lacking, np.nan, by_row(column))
+        name: np.where(lacking, np.nan, prepared.unit * by_row(column))
         for name, column in zip(
             ("estimate", "se", "lower", "upper"),
             (estimate.values, se, *estimate.interval(level)),
@@ -42,13 +44,14 @@ def result_rows(
     flags = {
         "unsampled": unsampled,
         "enumerated": by_row(prepared.uses_sample and _enumerated(prepared.sample)),
-        "failed": lacking & ~unsampled,
+        "unseen_level": unseen,
+        "failed": lacking & ~unsampled & ~unseen,
         "boundary": by_row(estimate.boundary is not None and estimate.boundary[0]),
         "not_converged": by_row(estimate.converged is not None and not estimate.converged[0]),
         "outside_interval": _outside(values, numbers["lower"], numbers["upper"]),
     }
     for name, where in estimate.flags.items():
-        flags[name] = by_row(where) | flags.get(name, False)
+        flags[name] = by_row(where) & ~unseen | flags.get(name, False)
     explained = any(flags[name].any() for name in estimate.flags)
     _report_trouble(method, flags, lacking, explained, prepared)
     # A share of 0 or 1 has no standard error to speak of, but its interval has a width.
@@ -107,7 +110,7 @@ def _joined(flags: Mapping[str, Array]) -> list[str]:
     return [names.rstrip() for names in text]
 
 
-def fitted_parameters(estimate: Estimate, sample: Sample) -> dict[str, Any]:
+def fitted_parameters(parameters: Mapping[str, Any], sample: Sample) -> dict[str, Any]:
     """The parameters as numbers and lists. Those by area or category are keyed by label."""
 
     def plain(values: Array, by_area: bool) -> Any:
@@ -119,5 +122,5 @@ def fitted_parameters(estimate: Estimate, sample: Sample) -> dict[str, Any]:
             return dict(zip(labels[0], values.tolist(), strict=True))
         return {label: plain(row, False) for label, row in zip(labels[0], values, strict=True)}
 
-    arrays = {name: np.asarray(value) for name, value in estimate.parameters.items()}
+    arrays = {name: np.asarray(value) for name, value in parameters.items()}
     return {name: plain(a[0] if a.shape[:1] == (1,) else a, True) for name, a in arrays.items()}

@@ -2,22 +2,14 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
-from simstudy.core.data.sample import Sample
 from simstudy.core.errors import warn
-from simstudy.core.parts.apply import model_of
-from simstudy.core.parts.options import Bound, is_rule
+from simstudy.core.parts.options import Bound
 from simstudy.core.parts.registry import Registry
 from simstudy.io.given import Given
 from simstudy.userdata.inputs import columns_in_options
 
 log = logging.getLogger(__name__)
-
-
-def as_run(method: Bound, sample: Sample) -> Bound:
-    """The method, with the model that a rule takes by default for these data."""
-    return replace(method, model=model_of(method, sample)) if is_rule(method.part) else method
 
 
 def warn_of_unused(given: Given, methods: Mapping[str, Bound]) -> None:

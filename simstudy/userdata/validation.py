@@ -12,7 +12,7 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.errors import InputError
-from simstudy.core.parts.apply import apply_estimator
+from simstudy.core.parts.apply import apply_estimator, as_run
 from simstudy.core.parts.options import bind
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.streams import stream
@@ -25,7 +25,7 @@ from simstudy.userdata.inputs import prepare
 from simstudy.userdata.inputs.frame import sampling_fraction
 from simstudy.userdata.inputs.intake import read_survey
 from simstudy.userdata.method_text import Method, Plugins, bind_methods, running
-from simstudy.userdata.unused import as_run, warn_of_unused
+from simstudy.userdata.unused import warn_of_unused
 
 log = logging.getLogger(__name__)
 
@@ -133,7 +133,15 @@ def _resamples(
         drawn = draw_cells(census, stream(seed, "validation", start), count, taken)
         y, n = np.repeat(survey.y, count, axis=0), np.repeat(survey.n, count, axis=0)
         y[:, counted], n[:, counted] = drawn.y, drawn.n
-        sizes = {"size": survey.size, "fraction": sampling_fraction(n, survey.size)}
+        sizes: dict[str, Any] = {"size": survey.size, "fraction": sampling_fraction(n, survey.size)}
+        if survey.effective_n is not None:  # The other areas keep their weights.
+            sizes["direct"] = np.where(counted[:, None], y / n, survey.direct)
+            sizes["variance"] = np.where(
+                counted[:, None],
+                (1 - sizes["fraction"]) * y * (n - y) / (n**2 * (n - 1.0)),
+                survey.variance,
+            )
+            sizes["effective_n"] = np.where(counted[:, None], n, survey.effective_n)
         kind = {"composition": survey.composition, "by_cell": True}
         yield start, CategorySample(y=y, n=n, **sizes, **kind, **context)
 

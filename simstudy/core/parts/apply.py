@@ -72,6 +72,11 @@ def model_of(rule: Bound, sample: Sample) -> Bound:
     return model
 
 
+def as_run(method: Bound, sample: Sample) -> Bound:
+    """The method, with the model that a rule takes by default for these data."""
+    return replace(method, model=model_of(method, sample)) if is_rule(method.part) else method
+
+
 def check_needs(bound: Bound, sample: Sample) -> None:
     """Refuse a sample that lacks something that a method declares."""
     if bound.part.data and "none" not in bound.part.data:

@@ -45,6 +45,7 @@ class ReplicateSource:
     Attributes:
         samples: the samples of each population; None if there is only one population.
         shared: whether the streams leave the parameter values out of their keys.
+        position: what the keys then have instead: nothing, or the cell's place in the grid.
     """
 
     superpopulation: Bound
@@ -52,17 +53,18 @@ class ReplicateSource:
     seed: int
     samples: int | None
     shared: bool
+    position: tuple[int, ...] = ()
 
     @cached_property
     def key(self) -> str:
         """Text that is the same exactly when the replicates are."""
         parts = [self.superpopulation.key, self.design.key]
-        return json.dumps([self.seed, parts, self.samples, self.shared])
+        return json.dumps([self.seed, parts, self.samples, self.shared, *self.position])
 
     def stream(self, role: str, *where: int) -> np.random.Generator:
         """The generator for one role in one place."""
         keys = self.superpopulation.stream_key, self.design.stream_key
-        parameters = () if self.shared else keys
+        parameters = self.position if self.shared else keys
         return stream(self.seed, parameters, role, where)
 
     def cuts(self, population: Population) -> Cuts:

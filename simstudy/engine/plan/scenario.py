@@ -47,7 +47,7 @@ class Scenario(BaseModel):
     groups: Annotated[list[Entry], Field(min_length=1)] | None = None
     reference: str | None = None
     keep: Literal["replicates"] | None = None
-    streams: Literal["independent", "shared"] = "independent"
+    streams: Literal["independent", "shared", "by_position"] = "independent"
     precision: dict[str, Annotated[float, Field(gt=0)]] = {}
     max_populations: Count | None = None
     folder: str | None = None

@@ -254,9 +254,9 @@ class Study:
         for index in self.grid.cells():
             parts = self._drawn["superpopulation"].bound(index), self._drawn["design"].bound(index)
             if parts not in sources:
-                sources[parts] = ReplicateSource(
-                    *parts, scenario.seed, samples, scenario.streams == "shared"
-                )
+                position = tuple(map(int, index)) if scenario.streams == "by_position" else ()
+                shared = scenario.streams != "independent"
+                sources[parts] = ReplicateSource(*parts, scenario.seed, samples, shared, position)
             estimators = {name: slot.bound(index) for name, slot in self._estimators.items()}
             reference = estimators.get(scenario.reference or "")
             cells.append(Cell(index, sources[parts], tuple(estimators.values()), reference))

@@ -168,6 +168,7 @@ class Fingerprints:
         source = series.source
         parts = source.superpopulation, source.design, series.estimator, series.reference
         draws = f"{source.seed} {source.samples} {source.shared} {series.cuts.width}"
+        draws += f" {source.position}" if source.position else ""
         text = " ".join([self._common, draws, *map(self._bound, parts)])
         return hashlib.sha256(text.encode()).digest()[:16]
 

@@ -39,6 +39,14 @@ class _Sketch:
     def take(self, rows: Array) -> "_Sketch":
         return _Sketch(self.low[rows], self.median[rows], self.high[rows], self.reach)
 
+    def only(self, free: Array) -> "_Sketch":
+        """With the others' replaced by the first free area's, so that no grid points go to them."""
+        source = np.where(free, np.arange(free.shape[1]), free.argmax(axis=1)[:, None])
+        low, median, high = (
+            np.take_along_axis(each, source, axis=1) for each in (self.low, self.median, self.high)
+        )
+        return _Sketch(low, median, high, self.reach)
+
     def at(self, scores: Array) -> Array:
         """The quantiles at rising normal scores, area after area: (replicate, area x score)."""
         down, up = self.median - self.low, self.high - self.median
@@ -73,7 +81,7 @@ def pooled_quantiles_and_ranks(fit: Fit, free: Array | None = None) -> tuple[Arr
     If only some areas are `free`, G and A are theirs. The others' posteriors must be points.
     """
     areas = fit.shape[1]
-    outline = _Sketch.of(fit)
+    outline = _Sketch.of(fit) if free is None else _Sketch.of(fit).only(free)
     grid = outline.grid()
     average, ranks = fit.pooled(grid)
     narrow = np.sqrt(fit.variance) <= _cell_widths(grid, outline.median)

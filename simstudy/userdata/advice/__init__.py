@@ -116,14 +116,14 @@ def advise(
 
 
 def _survey(table: Table, columns: dict[str, Any]) -> Survey:
-    sample, _ = area_sample(table, **columns)
+    sample, prepared = area_sample(table, **columns)
     with located(table.name):
         if (areas := int(sample.sampled.sum())) < _FEWEST_AREAS:
             raise InputError(
                 f"The variation between areas cannot be judged from fewer than {_FEWEST_AREAS} "
                 f"sampled areas, and there are {areas}. Publish the direct estimates."
             )
-        return survey_of(sample)
+        return survey_of(sample, prepared.unit)
 
 
 def _check(replicates: Any, inputs: dict[str, Any]) -> None:

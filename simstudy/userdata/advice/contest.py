@@ -29,6 +29,7 @@ MEASURES = (
 )
 COMMENTS = {
     "populations": "Replicates in each cell. Four times as many halve the Monte Carlo errors.",
+    "streams": "The draws do not depend on the values below, so the data's unit does not matter.",
     "keep": "Single replicates give the paired errors by which ties are judged.",
     "superpopulation": "The mean is that of the data. Unsampled areas are left out.",
     "design": "One value for each sampled area, in the sorted order of their labels.",
@@ -82,6 +83,7 @@ def scenario_for(
         "seed": int(seed),
         "populations": replicates or int(np.clip(budget // (cells * areas), 20, 400)),
         "samples": 1,
+        "streams": "by_position",
         "level": level,
         **({"plugins": [str(path.resolve()) for path in plugins]} if plugins else {}),
         "estimators": [candidate.entry for candidate in candidates],

@@ -5,6 +5,7 @@ from dataclasses import replace
 from simstudy.core.data.sample import Sample
 from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError
+from simstudy.core.parts.apply import as_run
 from simstudy.core.parts.needs import Supplied
 from simstudy.core.parts.options import Bound
 from simstudy.io.given import Given
@@ -15,6 +16,7 @@ from simstudy.userdata.inputs.by_unit import units
 from simstudy.userdata.inputs.frame import check_frame
 from simstudy.userdata.inputs.prepared import Prepared
 from simstudy.userdata.inputs.survey_kind import COUNTS, UNITS, has_cells, kind_of
+from simstudy.userdata.inputs.unseen_levels import without_unseen_levels
 
 
 def prepare(given: Given, method: Bound) -> Prepared:
@@ -33,6 +35,8 @@ def prepare(given: Given, method: Bound) -> Prepared:
     prepared = usual(given, method)
     if method.part.post_strata:
         _refuse_lone_post_strata(given, prepared.sample)
+    if given.x and (ran := as_run(method, prepared.sample)).declares("covariates") is not False:
+        return without_unseen_levels(given, prepared, ran)
     return prepared
 
 

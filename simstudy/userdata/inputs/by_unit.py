@@ -1,5 +1,6 @@
 """Data with one row a sampled unit, and a frame of the population's areas."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from simstudy.core.data.sample_by_unit import UnitSample
 from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.limits import MAX_VALUE
 from simstudy.core.parts.options import Bound
+from simstudy.io.cells import key
 from simstudy.io.conditions import Condition
 from simstudy.io.given import Given
 from simstudy.io.labels import Labels, indicators
 from simstudy.io.reading import Table
 from simstudy.userdata.inputs.by_cell import cell_sizes, wants_cells
+from simstudy.userdata.inputs.coding import unit_of
 from simstudy.userdata.inputs.frame import (
     area_means,
     area_sizes,
@@ -33,6 +36,8 @@ def units(given: Given, method: Bound | None = None) -> Prepared:
     area = given.locate()
     by_unit = {"area": area, "value": given.numbers("value", least=-MAX_VALUE, most=MAX_VALUE)}
     given.data.once("answers", lambda: _warn_of_two_answers(given, by_unit["value"]))
+    unit = unit_of(by_unit["value"], method)
+    by_unit["value"] = by_unit["value"] / unit
     if given.has("weight"):
         by_unit["weight"] = design_weights(given)
     population: dict[str, Any] = {"size": area_sizes(given)}
@@ -55,8 +60,8 @@ def units(given: Given, method: Bound | None = None) -> Prepared:
     sample = UnitSample(areas=len(given.areas), **arrays, **population, **context(given))
     if categories is not None and wants_cells(given, method, usually=False):
         cells = sample.changed(by_cell=True).by_category()
-        return Prepared.by_cell(cells, given.areas, categories)
-    return Prepared.by_area(sample, given.areas)
+        return replace(Prepared.by_cell(cells, given.areas, categories), unit=unit)
+    return replace(Prepared.by_area(sample, given.areas), unit=unit)
 
 
 def _warn_of_two_answers(given: Given, values: Array) -> None:
@@ -114,7 +119,8 @@ def _without_means(given: Given, column: str) -> tuple[list[str], Array, Array]:
     data, frame, area = given.data, given.frame, given.locate()
     names, values = covariate(data, column)
     if frame is not None and names != [column] and any(map(frame.has, names)):
-        return names, values, _shares(given, frame, names)
+        unseen, shares = _shares(given, frame, column, names)
+        return [*names, *unseen], np.pad(values, [(0, 0), (0, len(unseen))]), shares
     means = np.full((len(given.areas), len(names)), np.nan)
     means[area] = values
     if np.isnan(means).any() or (means[area] != values).any():
@@ -127,10 +133,22 @@ def _without_means(given: Given, column: str) -> tuple[list[str], Array, Array]:
     return names, values, means
 
 
-def _shares(given: Given, frame: Table, names: list[str]) -> Array:
-    shares = np.column_stack([frame.numbers(name, least=0, most=1) for name in names])
+def _shares(given: Given, frame: Table, column: str, names: list[str]) -> tuple[list[str], Array]:
+    """The names of the levels that only the frame has, and the shares of `names` and of those."""
+    first = f"{column}={given.data.codes(column)[0][0]}"
+    known = {key(name) for name in (first, *names)}
+    unseen = [
+        c for c in frame.columns if key(c).startswith(key(f"{column}=")) and key(c) not in known
+    ]
+    shares = np.column_stack([frame.numbers(name, least=0, most=1) for name in (*names, *unseen)])
+    rounding = _ROUNDING * shares.shape[1]
     frame.refuse(
-        shares.sum(axis=1) > 1 + _ROUNDING * len(names),
-        f"the shares {name_some(names)} add up to more than 1. Correct them.",
+        shares.sum(axis=1) > 1 + rounding,
+        f"the shares {name_some([*names, *unseen])} add up to more than 1. Correct them.",
     )
-    return area_means(given, frame, names[0], shares)
+    unseen = [f"{column}={name.partition('=')[2].strip()}" for name in unseen]
+    if frame.has(first):
+        rest = 1 - shares.sum(axis=1) - frame.numbers(first, least=0, most=1)
+        if (other := rest > rounding + _ROUNDING).any():
+            unseen, shares = [*unseen, f"{column}=(other)"], np.column_stack([shares, rest * other])
+    return unseen, area_means(given, frame, names[0], shares)

@@ -16,12 +16,16 @@ class Prepared:
         keys: the output's label columns, such as `area` and `category`, one entry a row.
         positions: each output row's position in the flattened estimates.
         uses_sample: False for methods that need no local sample, so no area is "unsampled".
+        unit: the value that stands for 1 in the sample, where units are coded as 0 and 100.
+        unpredicted: the areas with a covariate's level that no sampled area has; or None.
     """
 
     sample: Sample
     keys: Mapping[str, Array]
     positions: Array
     uses_sample: bool = True
+    unit: float = 1.0
+    unpredicted: Array | None = None
 
     @classmethod
     def by_area(cls, sample: Sample, areas: Labels, uses_sample: bool = True) -> "Prepared":

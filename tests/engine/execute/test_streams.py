@@ -58,6 +58,18 @@ def test_cells_are_independent_unless_streams_are_shared():
 
     assert abs(correlation("independent")) < 4 / np.sqrt(240)
     assert correlation("shared") > 0.99
+    assert abs(correlation("by_position")) < 4 / np.sqrt(240)
+
+
+def test_streams_by_position_keep_the_draws_when_the_unit_changes():
+    def rmse(unit):
+        parts = {"superpopulation": {"use": "normal", "mean": 0.0, "areas": 9}}
+        parts |= {"design": {"use": "normal", "se": unit}, "grid": {"sd": [unit, 2 * unit]}}
+        study = scenario(estimators=["direct"], streams="by_position", **parts)
+        return simstudy.run(study, jobs=1)["rmse"].values.ravel() / unit
+
+    assert rmse(7.0) == pytest.approx(rmse(1.0))
+    assert len(set(rmse(1.0))) == 2
 
 
 def test_replay_finds_the_replicates_that_the_run_scored(tmp_path):
