@@ -87,6 +87,8 @@ class ColumnNumbers:
             return f"{start} with the decimal mark '{mark}'. Keep to one; --decimal names it."
         if cell.startswith("="):
             return f"{start} but a formula. Save the file from a spreadsheet, with its results."
+        if np.isnan(self.values).all() and bad.sum() > 1 and not marks.may_be_zero(cell):
+            return f"{start}, nor is any other. Name another column, or recode answers as 1 and 0."
         words = list(dict.fromkeys(self.text[bad].tolist()))
         flags = marks.flags_for("--missing", words) if len(words) <= _MOST_OFFERED else ""
         remedy = f"there is no value, leave the cell blank{self.table.offer(flags)}."

@@ -40,5 +40,5 @@ def test_make_knows_a_cube_is_stale_when_its_plugin_changes(cli, tmp_path, monke
 
 def test_list_gives_an_overview_and_a_parts_help(cli):
     assert "Constrained empirical Bayes" in cli("list").out
-    assert "ceb(known = false, clip = false)" in cli("list", "ceb").out
+    assert "ceb(known = false, clip = false, finite = true)" in cli("list", "ceb").out
     assert "Did you mean 'eb'?" in cli("list", "ebb").err

@@ -233,3 +233,33 @@ def test_validation_keeps_the_weights_of_the_sampled_areas():
     frame["size"] = np.where(frame["area"] == "a", 12, 100)
     simstudy.validate(units, watcher, frame=frame, kind="rates", repeats=2)
     assert_allclose(seen[0], 0.1)
+
+
+@pytest.mark.parametrize("drop_incomplete", [False, True])
+def test_a_blank_error_beside_a_rate_of_zero_does_not_lose_the_area(surveys, drop_incomplete):
+    rates = pd.read_csv(surveys / "zero_se_collapse.csv")
+    blank = rates.assign(se=rates["se"].replace(0, np.nan))
+    with pytest.warns(SimstudyWarning, match="a rate of 0 has no error, in 7 rows"):
+        table = simstudy.estimate(blank, "fay_herriot", drop_incomplete=drop_incomplete)
+    assert table.attrs["fay_herriot"]["intercept"] == pytest.approx(0.06928, abs=5e-5)
+
+
+def test_an_error_beside_a_full_count_is_believed_by_every_method(surveys):
+    table = pd.read_csv(surveys / "income_thousands.csv")
+    methods = ["eb", "fay_herriot:sampling_variance=pooled", "triple_goal"]
+    with pytest.warns(SimstudyWarning, match="yet its estimate has an error, in 60"):
+        sized = simstudy.estimate(table.assign(size=table["n"]), methods)
+    pd.testing.assert_frame_equal(sized, simstudy.estimate(table, methods))
+
+
+def test_answers_in_words_are_not_offered_as_missing():
+    units = pd.DataFrame({"area": list("aabb"), "value": ["Yes", "No", "No", "Yes"]})
+    with pytest.raises(simstudy.InputError, match=r"recode answers as 1 and 0"):
+        simstudy.estimate(units, "direct")
+
+
+def test_estimates_by_category_without_n_are_offered_one_category():
+    cells = pd.DataFrame({"area": list("abcabc"), "sex": list("FFFMMM"), "direct": range(1, 7)})
+    with pytest.raises(simstudy.InputError, match="with --where sex=F in place of --category"):
+        simstudy.estimate(cells.assign(se=1), "direct", category="sex")
+    assert len(simstudy.estimate(cells.assign(se=1), "direct", where="sex=F")) == 3

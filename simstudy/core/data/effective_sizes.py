@@ -16,7 +16,8 @@ def effective_sizes(n: Array, rate: Array, s2: Array, s3: Array, s2y: Array) -> 
 
     If cases weigh more, Kish's size is largest where by chance there are none, which would pull a
     model's mean down. So its trend with the rate is taken out. Then one design effect for all
-    areas brings the variances to the level that the units show.
+    areas brings the variances to the level that the units show. The size can exceed n, where
+    rare cases were oversampled.
     """
     used = np.broadcast_to(s2 < 1 - 1e-6, rate.shape)
 
@@ -33,4 +34,4 @@ def effective_sizes(n: Array, rate: Array, s2: Array, s3: Array, s2y: Array) -> 
         variance = (s2y * (1 - 2 * rate) + s2 * rate**2) * s2 * (1 - s2) / (s2 - 2 * s3 + s2**2)
         shown, binomial = total(n * kish * variance), total(n * rate * (1 - rate))
         effect = (shown + _FOR_KISH) / (binomial + _FOR_KISH)
-        return np.maximum(np.fmin(kish / effect, n), n > 0)
+        return np.maximum(np.where(np.isnan(kish), n, kish / effect), n > 0)

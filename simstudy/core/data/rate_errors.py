@@ -17,6 +17,7 @@ _PLAUSIBLE = 0.3, 10.0
 _EVIDENCE = 10.0  # Twice the log of a likelihood ratio: about one sample in 600 by chance.
 _CLOSELY = 0.5  # The share of the scatter about the better of the other shapes that may be left.
 _FEW_CASES = 20  # Weighting by own variances biases a rate by about one over its cases.
+_VERY_FEW_CASES = 5
 _NEGLIGIBLE = 1e-3  # Of the mean variance. Agencies often print a zero error as a tiny one.
 _ROUNDING = 1e-3  # What printed digits add to the variance of log se^2.
 
@@ -73,25 +74,49 @@ def _read(sample: AreaSample) -> RateErrors:
     if n is None:
         # One exact area may be the highest by chance, but not at a round number.
         full &= (at_top.sum(axis=1, keepdims=True) > 1) | (np.log10(top) % 1 == 0)
-        whole, follow = np.where(full, top, 2 * top), full
+        whole = np.where(full, top, 2 * top)
+        follow = full | _zero_by_chance(p, u, inside, at_zero, usable & (p == 0))
         effective_n = _implied_sizes(p / whole, u / whole**2, inside & (p < whole), at_top & full)
     else:
         at_the_top = _mean(u, inside) / _mean(p * (top - p), inside)
         full &= (_PLAUSIBLE[0] < at_the_top) & (at_the_top < _PLAUSIBLE[1])
-        whole, follow = _best_whole(p, sample.variance, u, inside, top)
-        whole, follow = np.where(full, top, whole), follow | full
+        whole, follow, amounts = _best_whole(p, sample.variance, u, inside, top)
+        # A zero where many cases were to be expected is no chance, but a fact about that area.
+        at_zero &= ~amounts & (n * _mean(p, inside) ** 2 < _FEW_CASES * _mean(u, inside))
+        whole = np.where(full, top, whole)
+        follow |= full | at_zero.any(axis=1, keepdims=True)
         effect = _total((n - 1) * u, inside) / _total((n - 1) * p * (whole - p), inside)
         effective_n = n / effect
-    follow = (follow | at_zero.any(axis=1, keepdims=True)) & (p >= 0).all(axis=1, keepdims=True)
+    follow &= (p >= 0).all(axis=1, keepdims=True)
     follow &= inside.sum(axis=1, keepdims=True) > (n is None)
     effective_n = np.where(sample.sampled, effective_n, 0.0)
     return RateErrors(follow, whole, effective_n, follow & (at_zero | at_top & full))
 
 
+def _zero_by_chance(p: Array, variance: Array, inside: Array, exact: Array, zero: Array) -> Array:
+    """Without n: whether an estimate is 0 among others that rest on few cases, p^2 / se^2.
+
+    A zero may have been given a margin, as in the American Community Survey. Then the others must
+    rest on fewer cases still, and their errors must rise with them.
+    """
+
+    def covariance(a: Array, b: Array) -> Array:
+        return _mean((a - _mean(a, inside)) * (b - _mean(b, inside)), inside)
+
+    log_p, log_cases = np.log(p), np.log(p * p / variance)
+    log_n = log_cases - log_p
+    very_few = _mean(log_cases < np.log(_VERY_FEW_CASES), inside) >= 0.5
+    constant_cv = covariance(log_cases, log_cases) < covariance(log_n, log_n) / 4
+    some_few = _mean(log_cases < np.log(_FEW_CASES), inside) >= 0.1
+    rising = covariance(np.log(variance), log_p) > 0
+    plausible = exact.any(axis=1, keepdims=True) & (very_few | some_few & ~constant_cv)
+    return plausible | zero.any(axis=1, keepdims=True) & very_few & rising
+
+
 def _best_whole(
     p: Array, variance: Array, u: Array, inside: Array, top: Array
-) -> tuple[Array, Array]:
-    """U, and whether p (U - p) explains u better than a constant, and than a constant CV does."""
+) -> tuple[Array, Array, Array]:
+    """U; whether p (U - p) explains u best; and whether a constant CV does so far better."""
     df = inside.sum(axis=1, keepdims=True) - 1
 
     def misfit(shape: Array | float) -> Array:
@@ -111,7 +136,7 @@ def _best_whole(
     # Many amounts vary more as they grow. That alone is harmless, unless they rest on few cases.
     closely = least < np.minimum(constant, constant_cv) + df * np.log(_CLOSELY)
     few = _mean(np.minimum(p, whole - p) ** 2 < _FEW_CASES * variance, inside) >= 0.5
-    return whole, better & (closely | few)
+    return whole, better & (closely | few), constant_cv < least - _EVIDENCE + df * np.log(_CLOSELY)
 
 
 def _implied_sizes(rate: Array, variance: Array, inside: Array, at_top: Array) -> Array:

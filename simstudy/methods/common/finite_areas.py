@@ -53,7 +53,7 @@ def sampled_parts(sample: AreaSample | CategorySample, finite: bool = True) -> S
     n, fraction = compact(sample.n), compact(sample.fraction)
     with np.errstate(divide="ignore", invalid="ignore"):
         size = n / fraction if sample.size is None else compact(sample.size)
-    known = size > 0 if has_seen_units(sample) else (size > 0) & (n >= size)
+    known = size > 0 if has_seen_units(sample) else fraction >= 1
     size = np.where(known, np.maximum(size, n), np.inf)
     return SampleSizes(n, n / size, 1 / size) if known.any() else None
 

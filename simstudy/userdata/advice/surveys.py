@@ -235,13 +235,15 @@ def survey_of(sample: AreaSample, unit: float = 1.0) -> Survey:
         large = sample.fraction[sample.sampled].mean() > _LARGE_FRACTION
         return (FiniteCounts if large else Counts)(y, effective, sample.size[0], n, unit)
     if (rates := rate_errors(sample)) is not None and rates.follow.all():
-        if n is None:
+        if n is not None:
+            return Proportions(sample, rates)
+        if rates.at_an_end.any():
             areas = name_some(sample.label(np.flatnonzero(rates.at_an_end)))
             raise InputError(
                 f"These look like rates, and {areas} had no case, or only cases, so their errors "
                 "are zero. How much that says depends on the sample sizes: add them as a column n."
             )
-        return Proportions(sample, rates)
+        return DirectEstimates(sample.direct[0], sampling_variances(sample, "auto").values[0])
     return DirectEstimates(sample.direct[0], _usable_variances(sample, n), n)
 
 

@@ -12,6 +12,7 @@ from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.errors import InputError, warn
 from simstudy.core.limits import MAX_SAMPLE_SIZE, MAX_VALUE
 from simstudy.core.parts.options import Bound
+from simstudy.io.cells import counted
 from simstudy.io.given import Given
 from simstudy.io.labels import crossed, refuse_repeats
 from simstudy.userdata.inputs.error_forms import standard_errors
@@ -41,6 +42,13 @@ def read_estimates(given: Given) -> dict[str, Array]:
     data = given.data
     direct = given.numbers("direct", blank=True, least=-MAX_VALUE, most=MAX_VALUE)
     se = standard_errors(given, direct)
+    if (ends := at_an_end(direct) & np.isnan(se)).any():
+        se = np.where(ends, 0.0, se)
+        message = (
+            f"{data.where(int(ends.argmax()))}: a rate of {direct[ends][0]:g} has no error, in "
+            f"{counted(ends.sum(), 'row')}. It is taken as zero, which is what the formula gives."
+        )
+        data.once(message, lambda: warn(message))
     sampled = ~np.isnan(direct)
     arrays = {"direct": direct, "variance": np.where(sampled, se**2, np.nan)}
     lacks_se, has_more = sampled & np.isnan(se), se > 0
@@ -59,6 +67,14 @@ def read_estimates(given: Given) -> dict[str, Array]:
             f"error. It is taken as unsampled{others}."
         )
     return arrays
+
+
+def at_an_end(direct: Array) -> Array:
+    """Where a rate is 0 or the whole. Leaving such areas out for want of an error biases a fit."""
+    if not np.nanmin(direct, initial=0) >= 0:
+        return np.zeros(len(direct), bool)
+    top = np.nanmax(direct, initial=0)
+    return (direct == 0) | (direct == top) & (top in (1, 100))
 
 
 def _no_error(given: Given, row: int) -> str:
@@ -105,11 +121,27 @@ def with_sizes(
     return arrays | {"size": size, "fraction": sampling_fraction(arrays["n"], size)}
 
 
+def believing_errors(given: Given, arrays: dict[str, Any], place: Array) -> dict[str, Any]:
+    """An estimate that has an error is no full count, even if `n` equals its `size`."""
+    variance = np.nan_to_num(arrays.get("variance", 0.0))
+    doubted = np.logical_and(arrays.get("fraction", 0.0) >= 1, variance > 1e-20 * np.max(variance))
+    if not doubted.any():
+        return arrays
+    message = (
+        f"{given.data.where(int(doubted.ravel()[place].argmax()))}: the sample is the whole "
+        f"population, yet its estimate has an error, in {counted(doubted.sum(), 'row')}. The error "
+        "is kept, and the size is not used there."
+    )
+    given.data.once(message, lambda: warn(message))
+    return arrays | {"fraction": np.where(doubted, 0.0, arrays["fraction"])}
+
+
 def _by_area(given: Given, rows: dict[str, Array]) -> Prepared:
     area = given.locate()
     refuse_repeats(given.data, area, "area", lambda: repeat_remedy(given, area))
     arrays = placed(rows, area, (len(given.areas),))
     arrays = with_sizes(given, arrays, area_sizes(given), area, "area")
+    arrays = believing_errors(given, arrays, area)
     sample = AreaSample(**arrays, **area_covariates(given), **context(given))
     return Prepared.by_area(sample, given.areas)
 

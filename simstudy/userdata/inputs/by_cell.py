@@ -8,9 +8,10 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.parts.options import Bound
+from simstudy.io.conditions import Condition
 from simstudy.io.given import Given
 from simstudy.io.labels import Labels, refuse_repeats
-from simstudy.userdata.inputs.by_area import placed, read_estimates, with_sizes
+from simstudy.userdata.inputs.by_area import believing_errors, placed, read_estimates, with_sizes
 from simstudy.userdata.inputs.frame import (
     area_covariates,
     area_sizes,
@@ -29,7 +30,13 @@ def counts_by_category(given: Given, method: Bound | None = None) -> Prepared:
     cell = cell_positions(given, given.data, categories, home)
     refuse_repeats(given.data, cell, "cell", lambda: repeat_remedy(given, cell, by_cell=True))
     if given.by_estimates:
-        given.require("n")
+        column = given.column("category")
+        one = Condition(given.data.address(given.data.require(column)), given.data.cell(column, 0))
+        given.data.require(
+            given.column("n"),
+            f"Estimates by category need it: name it with --n COLUMN. Or take one category at a "
+            f"time, with {one} in place of --category.",
+        )
         rows = read_estimates(given)
     else:
         rows = given.counts()
@@ -39,6 +46,8 @@ def counts_by_category(given: Given, method: Bound | None = None) -> Prepared:
     else:
         sizes = cell_sizes(given, categories)
         arrays = with_sizes(given, placed(rows, cell, shape), sizes, cell, "cell")
+        if method is None or method.part.takes != "category":  # Those work from n alone.
+            arrays = believing_errors(given, arrays, cell)
     by_cell = composition or wants_cells(given, method, usually=True)
     sample = CategorySample(
         **arrays,

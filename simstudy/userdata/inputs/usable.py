@@ -13,7 +13,7 @@ from simstudy.core.parts.options import Bound
 from simstudy.io.cells import counted, emptied
 from simstudy.io.given import Given
 from simstudy.io.table import Table
-from simstudy.userdata.inputs.by_area import sample_sizes
+from simstudy.userdata.inputs.by_area import at_an_end, sample_sizes
 from simstudy.userdata.inputs.by_unit import design_weights
 from simstudy.userdata.inputs.frame import area_sizes, refuse_overfull
 from simstudy.userdata.inputs.survey_kind import COUNTS, ESTIMATES, UNITS, has_cells
@@ -121,6 +121,8 @@ def _as_unsampled(given: Given, kind: str, optional: dict[str, bool]) -> Given:
     columns = [given.require(role) for role in roles]
     values = np.array([data.parsed(column, kind == COUNTS).values for column in columns])
     has_survey = (values[1] > 0) | (values[0] >= 0) if kind == COUNTS else ~np.isnan(values[0])
+    if kind == ESTIMATES:
+        values[1 : 1 + len(given.errors), at_an_end(values[0])] = 0  # Their errors may be blank.
     rows = has_survey & np.isnan(values).any(axis=0)
     if not rows.any():
         return given

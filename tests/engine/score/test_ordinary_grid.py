@@ -35,7 +35,7 @@ def statistics(truth, y, n):
             np.mean((values - truth) ** 2),
             np.mean((np.sort(values) - np.sort(truth)) ** 2),
             np.mean((low <= truth) & (truth <= high)),
-            np.nan if name == "direct" else half[0] == 0,
+            np.nan if name == "direct" else fit["boundary"],
         ]
 
 

@@ -45,8 +45,8 @@ def test_smoothing_is_the_same_in_any_unit(mean, sizes, with_n, unit):
     shares, other = (
         estimate_with("fay_herriot", AreaSample(c * p, se=c * se, n=n)) for c in (1, unit)
     )
-    assert shares.flag("smoothed_variance").all()
-    assert other.flag("smoothed_variance").all()
+    assert shares.flag("smoothed_variance").mean() > 0.5
+    assert (other.flag("smoothed_variance") == shares.flag("smoothed_variance")).all()
     assert_allclose([other.values, other.se], [unit * shares.values, unit * shares.se], rtol=1e-6)
 
 
@@ -171,3 +171,19 @@ def test_at_zero_variance_the_logit_normal_has_the_errors_of_the_logistic_regres
     glm = sm.GLM(np.c_[y, n - y], sm.add_constant(x), family=sm.families.Binomial()).fit()
     assert result.boundary[0]
     assert_allclose(result.se[0], glm.get_prediction().se_mean, rtol=1e-3)
+
+
+def test_zeros_that_are_published_with_a_margin_do_not_pull_the_mean_down():
+    p, se, n, true = rates(50)
+    sample = AreaSample(p, se=np.where(p == 0, 2 / n / 1.645, se))
+    assert estimate_with("fay_herriot", sample).values.mean() == pytest.approx(
+        true.mean(), rel=0.06
+    )
+    assert estimate_with("fay_herriot", sample, sampling_variance="given").values.mean() < 0.04
+
+
+@pytest.mark.parametrize("n", [None, 200])
+@pytest.mark.parametrize("cv", [0.05, 0.3])
+def test_one_area_that_has_nothing_does_not_make_totals_rates(cv, n):
+    totals = np.r_[0, np.random.default_rng(4).lognormal(5, 0.7, 39)]
+    assert not rate_errors(AreaSample(totals, se=cv * totals, n=n)).follow.any()

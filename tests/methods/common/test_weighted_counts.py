@@ -11,14 +11,14 @@ from tests.helpers import estimate_with
 AREAS, REPLICATES = 40, 200
 
 
-def weighted(oversampling, seed=0):
+def weighted(oversampling, seed=0, shapes=(5, 20), scatter=0.5):
     """Cases are drawn `oversampling` times as often as the others, and weights vary besides."""
     rng = np.random.default_rng(seed)
     area = np.repeat(np.arange(AREAS), rng.integers(15, 60, AREAS))
-    true = rng.beta(5, 20, (REPLICATES, AREAS))
+    true = rng.beta(*shapes, (REPLICATES, AREAS))
     odds = (oversampling * true / (1 - true))[:, area]
     value = rng.random(odds.shape) < odds / (1 + odds)
-    weight = np.where(value, 1 / oversampling, 1) * rng.lognormal(0, 0.5, value.shape)
+    weight = np.where(value, 1 / oversampling, 1) * rng.lognormal(0, scatter, value.shape)
     return UnitSample(value=1.0 * value, area=area, areas=AREAS, weight=weight), true
 
 
@@ -99,3 +99,13 @@ def test_weighted_intervals_cover():
         lower, upper = estimate_with(method, sample).interval(0.95)
         covered = ((lower <= true) & (true <= upper)).mean(axis=1)
         assert covered.mean() > 0.93 - 3 * stats.sem(covered), method
+
+
+@pytest.mark.parametrize("oversampling", [4, 10])
+def test_oversampled_rare_cases_say_more_than_as_many_units_drawn_at_random(oversampling):
+    sample, true = weighted(oversampling, shapes=(3, 57), scatter=0)
+    areas = sample.by_area()
+    assert (areas.effective_n / areas.n).mean() > 2
+    lower, upper = estimate_with("hierarchical_bayes", sample).interval(0.95)
+    covered = ((lower <= true) & (true <= upper)).mean(axis=1)
+    assert covered.mean() > 0.93 - 3 * stats.sem(covered)
