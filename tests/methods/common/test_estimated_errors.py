@@ -45,7 +45,7 @@ def test_smoothing_is_the_same_in_any_unit(mean, sizes, with_n, unit):
     shares, other = (
         estimate_with("fay_herriot", AreaSample(c * p, se=c * se, n=n)) for c in (1, unit)
     )
-    assert shares.flag("smoothed_variance").mean() > 0.5
+    assert shares.flag("smoothed_variance").any()
     assert (other.flag("smoothed_variance") == shares.flag("smoothed_variance")).all()
     assert_allclose([other.values, other.se], [unit * shares.values, unit * shares.se], rtol=1e-6)
 

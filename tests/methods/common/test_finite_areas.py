@@ -115,6 +115,17 @@ def test_a_replicate_does_not_depend_on_which_areas_others_counted_in_full(rule)
         assert_allclose(estimate_with(rule, both).sorted[r], alone.sorted[0])
 
 
+@pytest.mark.parametrize("model", ["beta_binomial", "fay_herriot"])
+def test_triple_goal_takes_the_quantiles_of_the_areas_that_are_not_known(model):
+    sample, _ = survey(fractions=(0.05, 1, 0.3, 1), sizes=(200, 900))
+    fit, free = fitted(model, sample), sample.fraction[0] < 1
+    grid = np.linspace(0, 1, 2001)
+    average = [fit.cdf(point)[0, free].mean() for point in grid]
+    expected = np.interp((np.arange(20) + 0.5) / 20, average, grid)
+    values = np.sort(estimate_with("triple_goal", sample, model=model).values[0, free])
+    assert_allclose(values, expected, atol=0.03 * expected.std())
+
+
 @pytest.mark.parametrize("rule", RULES)
 def test_a_rule_on_a_users_model_keeps_an_area_that_it_takes_as_known(rule):
     @simstudy.model
