@@ -47,7 +47,7 @@ def _check(scenario: dict) -> None:
     """Stop unless the two sides agree. An error from few populations makes z a Student's t."""
     cube, theirs = (
         simstudy.run(scenario, jobs=1),
-        yardstick.study(scenario, np.random.default_rng(0)),
+        yardstick.study(scenario, np.random.default_rng(0), mean_error=True),
     )
     limit = stats.t.isf(1e-5, scenario["populations"] - 1)
     for k, measure in enumerate(yardstick.MEASURES):

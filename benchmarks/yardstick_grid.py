@@ -81,7 +81,9 @@ def _total(values: np.ndarray) -> np.ndarray:
     return values.sum(-1, keepdims=True)
 
 
-def _block(truth: np.ndarray, p: np.ndarray, n: np.ndarray, se: np.ndarray | None) -> np.ndarray:
+def _block(
+    truth: np.ndarray, p: np.ndarray, n: np.ndarray, se: np.ndarray | None, mean_error: bool
+) -> np.ndarray:
     """Each population's means, as (estimator, statistic, population). Counts have no `se`."""
     areas, total = len(n), n.sum()
     mean = (p @ n / total)[..., None]
@@ -94,6 +96,9 @@ def _block(truth: np.ndarray, p: np.ndarray, n: np.ndarray, se: np.ndarray | Non
         centre = np.where(between > 0, _total(gamma * p) / _total(gamma), mean)
         pulled, variance = gamma * (p - centre), between * (1 - gamma)
         ratio = (1 - 1 / areas) * _total(variance) / _total(pulled**2)
+    if mean_error:
+        of_mean = (1 - gamma) ** 2 / _total(1 / (between + within / n))
+        variance = np.maximum(variance, of_mean)
     eb, ceb = centre + pulled, centre + np.where(between > 0, np.sqrt(1 + ratio), 1) * pulled
     noise = (np.maximum(0, mean * (1 - mean) - between) if se is None else within) / n
     st = mean + np.sqrt(between / (between + noise)) * (p - mean)
@@ -115,8 +120,12 @@ def _block(truth: np.ndarray, p: np.ndarray, n: np.ndarray, se: np.ndarray | Non
     return np.array(rows)
 
 
-def study(scenario: dict, rng: np.random.Generator) -> np.ndarray:
-    """The scenario's measures, as (cell, estimator, measure)."""
+def study(scenario: dict, rng: np.random.Generator, mean_error: bool = False) -> np.ndarray:
+    """The scenario's measures, as (cell, estimator, measure).
+
+    With `mean_error`, intervals have the error of the mean where simstudy's do. That is for
+    checking the results: NumPy is timed without that work.
+    """
     design, model = scenario["design"], scenario["superpopulation"]
     n, se = np.array(design["n"]), np.array(design["se"]) if "se" in design else None
     populations, samples, cells = scenario["populations"], scenario["samples"], []
@@ -131,7 +140,7 @@ def study(scenario: dict, rng: np.random.Generator) -> np.ndarray:
                 p = np.ascontiguousarray(y.transpose(0, 2, 1)) / n
             else:
                 p = truth.transpose(0, 2, 1) + se * rng.standard_normal((count, samples, len(n)))
-            blocks.append(_block(truth.transpose(0, 2, 1), p, n, se))
+            blocks.append(_block(truth.transpose(0, 2, 1), p, n, se, mean_error))
         span, true_span, square, asde, covered = np.concatenate(blocks, 2).mean(2).T
         cells.append(np.transpose([span / true_span - 1, np.sqrt(square), asde, covered]))
     return np.array(cells)

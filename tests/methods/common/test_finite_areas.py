@@ -26,7 +26,9 @@ def survey(replicates=1, mean=0.3, fractions=(0.1, 0.3, 0.6, 0.95, 1), sizes=(20
 
 
 def fitted(name, sample, **options):
-    return fit_model(bind("model", {"use": name, **options}), sample, np.random.default_rng)
+    return fit_model(
+        bind("model", {"use": name, **options}), sample, lambda role: np.random.default_rng(0)
+    )
 
 
 def test_the_beta_binomial_predicts_beta_binomial_successes():
