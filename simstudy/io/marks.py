@@ -53,7 +53,7 @@ def coded(values: Array, counts: bool = False) -> Array:
     if not len(others):
         return np.asarray(suspect & (values < -1e5))
     answers = others[~np.isin(others, (7, 8, 9))]
-    if not counts and len(answers) >= 10 and np.isin(answers, (0, 1, 2)).all():
+    if not counts and len(answers) >= 10 and np.ptp(answers) and np.isin(answers, (0, 1, 2)).all():
         suspect, others = suspect | np.isin(values, (7, 8, 9)), np.minimum(answers, 1)
     codes, times = np.unique(values[suspect], return_counts=True)
     # A long code is hardly ever a real value, and nor is one that recurs beyond all the others.

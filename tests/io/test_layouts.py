@@ -243,3 +243,10 @@ def test_areas_at_one_level_get_none(on_text, text):
 def test_a_total_is_noticed_beside_rounding_or_subtotals(on_text, rows):
     (warning,) = warnings_of(on_text(COUNTS + rows))
     assert "looks like a total" in warning
+
+
+@pytest.mark.filterwarnings("error")
+def test_weights_of_one_and_nine_are_no_codes():
+    units = pd.DataFrame({"area": list("ab") * 12, "value": range(24), "weight": [1, 1, 9] * 8})
+    expected = [np.average(range(k, 24, 2), weights=units["weight"][k::2]) for k in (0, 1)]
+    assert simstudy.estimate(units, "direct")["estimate"].tolist() == pytest.approx(expected)
