@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from simstudy.core.data.arrays import Array, compact
-from simstudy.core.data.sample import AreaSample
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample import AreaSample, unsampled_share
 
 _DESIGN_EFFECTS = (1.0, 1.5, 2.0, 3.0, 5.0, 0.6)
 _PLAUSIBLE = 0.3, 10.0
-_EVIDENCE = 10.0  # Twice the log of a likelihood ratio: about one sample in 600 by chance.
+_EVIDENCE = 10.0  # Twice the log of a likelihood ratio.
 _CLOSELY = 0.5  # The share of the scatter about the better of the other shapes that may be left.
 _FEW_CASES = 20  # Weighting by own variances biases a rate by about one over its cases.
 _VERY_FEW_CASES = 5
@@ -63,8 +63,7 @@ def _mean(terms: Array, where: Array) -> Array:
 
 def _read(sample: AreaSample) -> RateErrors:
     p, n = np.nan_to_num(sample.direct), sample.n
-    rest = 1.0 if sample.fraction is None else 1 - compact(sample.fraction)
-    u = sample.variance / rest * (1.0 if n is None else n - 1.0)
+    u = sample.variance / unsampled_share(sample) * (1.0 if n is None else n - 1.0)
     usable = sample.sampled & np.isfinite(u) & (u >= 0) & (n is None or n > 1)
     top = p.max(axis=1, keepdims=True)
     negligible = usable & (u <= _NEGLIGIBLE * _mean(u, usable))

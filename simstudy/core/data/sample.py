@@ -213,3 +213,8 @@ class AreaSample(Sample):
     def by_area(self) -> "AreaSample":
         """The sample itself."""
         return self
+
+
+def unsampled_share(sample: "AreaSample | CategorySample") -> Array | float:
+    """1 - fraction, the finite correction; with one row if all replicates share it."""
+    return 1.0 if sample.fraction is None else 1 - compact(sample.fraction)

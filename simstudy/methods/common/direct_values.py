@@ -17,6 +17,11 @@ def is_plain_rate(sample: AreaSample) -> bool:
     return sample.kind is COUNTS and "direct" not in sample.arrays
 
 
+def effective_n(sample: AreaSample | CategorySample) -> Array:
+    """The effective sample sizes, which are n unless the units' weights vary."""
+    return sample.n if sample.effective_n is None else sample.effective_n
+
+
 def effective_counts(sample: AreaSample | CategorySample) -> tuple[Array, Array]:
     """y and n. For weighted units, the effective sample size and the weighted rate of it."""
     if (n := sample.effective_n) is None:

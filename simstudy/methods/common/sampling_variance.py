@@ -8,7 +8,9 @@ import numpy as np
 from simstudy import AreaSample, InputError
 from simstudy.core.data.arrays import Array, FrozenMapping, compact, spread
 from simstudy.core.data.rate_errors import RateErrors, rate_errors
+from simstudy.core.data.sample import unsampled_share
 from simstudy.core.errors import warn
+from simstudy.methods.common.direct_values import effective_n
 from simstudy.methods.common.finite_areas import has_seen_units
 
 VarianceSource = Literal["auto", "given", "pooled", "smoothed", "naive"]
@@ -34,8 +36,7 @@ def sampling_variances(sample: AreaSample, source: VarianceSource) -> Variances:
                 "The naive variance p (1 - p) / n needs counts, but these data are estimates. "
                 'Use sampling_variance = "given" or "pooled".'
             )
-        n = sample.n if sample.effective_n is None else sample.effective_n
-        return Variances(unit_variance(sample.direct) * _per_unit(sample, n))
+        return Variances(unit_variance(sample.direct) * _per_unit(sample, effective_n(sample)))
     if sample.variance is None:
         raise InputError("It needs sampling variances, which these data lack. Give `se`.")
     given = compact(sample.variance)
@@ -93,17 +94,14 @@ def _zero_by_chance(sample: AreaSample) -> Array | bool:
     """Where a few units happen to agree, and other areas show that units differ."""
     if sample.known_errors or sample.n is None:
         return False
-    zero = negligible(sample.variance)
-    if sample.fraction is not None:
-        zero = zero & (sample.fraction < 1)
+    zero = negligible(sample.variance) & (unsampled_share(sample) > 0)
     differ = ((sample.variance > 0) & (sample.n > 1)).any(axis=1, keepdims=True)
     return zero & differ & sample.sampled & (sample.from_units | (sample.n <= _FEW_UNITS))
 
 
 def _per_unit(sample: AreaSample, n: Array) -> Array:
     """(1 - f) / n: what turns the variance of a unit into that of an area's mean."""
-    unsampled = 1.0 if sample.fraction is None else 1 - compact(sample.fraction)
-    return unsampled / np.maximum(compact(n), 1e-300)
+    return unsampled_share(sample) / np.maximum(compact(n), 1e-300)
 
 
 def _pooled(sample: AreaSample, wanted: Array, informing: Array | bool = True) -> Array:

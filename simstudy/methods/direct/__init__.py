@@ -5,9 +5,10 @@ import numpy as np
 from simstudy import AreaSample, Estimate, estimator
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.kinds import COUNTS
+from simstudy.core.data.sample import unsampled_share
 from simstudy.core.results.ensemble import Ensemble
 from simstudy.core.results.intervals import Intervals, PatchedIntervals, WilsonIntervals
-from simstudy.methods.common.direct_values import direct_values, is_plain_rate
+from simstudy.methods.common.direct_values import direct_values, effective_n, is_plain_rate
 
 
 @estimator(
@@ -28,8 +29,7 @@ def direct(sample: AreaSample) -> Estimate:
     """
     values = sample.cached(direct_values)
     if is_plain_rate(sample) or (sample.kind is COUNTS and sample.effective_n is not None):
-        n = sample.n if sample.effective_n is None else sample.effective_n
-        intervals = WilsonIntervals(values, lambda: _variance_factor(sample, n))
+        intervals = WilsonIntervals(values, lambda: _variance_factor(sample, effective_n(sample)))
         return Estimate(values, lambda: sample.se, quantile=intervals)
     if sample.known_errors or sample.se is None:
         return Estimate(values, sample.se)
@@ -38,9 +38,8 @@ def direct(sample: AreaSample) -> Estimate:
 
 def _variance_factor(sample: AreaSample, n: Array) -> Array:
     """(1 - fraction) / n, which times t (1 - t) is the variance of a rate."""
-    unsampled = 1.0 if sample.fraction is None else 1 - compact(sample.fraction)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return unsampled / compact(n)
+        return unsampled_share(sample) / compact(n)
 
 
 def _with_estimated_errors(sample: AreaSample, values: Ensemble) -> Estimate:
@@ -48,15 +47,14 @@ def _with_estimated_errors(sample: AreaSample, values: Ensemble) -> Estimate:
     from simstudy.methods.common.sampling_variance import negligible
 
     intervals = _student(sample) if sample.from_units else None
-    zero = negligible(sample.variance)
     rates = None if sample.from_units else sample.cached(rate_errors)
     if rates is not None and rates.at_an_end.any():
         shares = Ensemble(values / rates.whole)
         wilson = WilsonIntervals(shares, lambda: _variance_factor(sample, rates.effective_n))
         patch = Intervals(lambda p: rates.whole * wilson(p), sample.shape)
         intervals = PatchedIntervals(Estimate(values, sample.se).intervals, rates.at_an_end, patch)
-    sampled_in_part = sample.fraction is None or sample.fraction < 1
-    flags = {"zero_sampling_variance": zero & sampled_in_part}
+    in_part = unsampled_share(sample) > 0
+    flags = {"zero_sampling_variance": lambda: negligible(sample.variance) & in_part}
     return Estimate(values, sample.se, quantile=intervals, flags=flags)
 
 

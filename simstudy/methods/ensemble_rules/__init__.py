@@ -145,9 +145,8 @@ def _handed_out(
 ) -> tuple[Array, Array]:
     """The first targets go to the `free` areas by rank. It also tells which of them are tied."""
     ranks, tied = random_ranks(np.where(free, order, np.inf), rng)
-    return np.where(
-        free, np.clip(at_ranks(targets, ranks), *model.support), model.mean
-    ), tied & free
+    values = np.clip(at_ranks(targets, ranks), *model.support)
+    return np.where(free, values, model.mean), tied & free
 
 
 def _order_statistics(model: Fit, positions: Positions, areas: int) -> Array:

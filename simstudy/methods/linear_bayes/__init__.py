@@ -98,8 +98,10 @@ def st(
         between = pooled.between_from_rates(variance)
     if not known and sample.kind.unit_variance and is_plain_rate(sample):
         within = np.maximum(0, sample.kind.unit_variance(pooled.mean) - between)
-    values: Ensemble | Array = pooled.pull(between, within, pooled.mean, root=True)
-    if (parts := fit.parts) is not None:
+    values: Ensemble | Array
+    if (parts := fit.parts) is None:
+        values = pooled.pull(between, within, pooled.mean, root=True)
+    else:
         signal, noise, centre = parts.n * between[:, None], within[:, None], pooled.mean[:, None]
         kept = (signal + parts.fraction * noise) / np.maximum(signal + noise, 1e-300)
         pulled = centre + np.sqrt(kept) * np.where(sample.sampled, sample.direct - centre, 0.0)

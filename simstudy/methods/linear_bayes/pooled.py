@@ -17,6 +17,7 @@ from simstudy.core.results.ensemble import Ensemble
 from simstudy.methods.common.direct_values import (
     common_size,
     direct_values,
+    effective_n,
     equal_counts,
     is_plain_rate,
 )
@@ -93,7 +94,7 @@ class Pooled:
         """Copas's estimator of that variance, or its weighted form."""
         if self.sample.kind is not COUNTS:
             raise InputError(f'variance = "{kind}" needs counts. Give y and n, or leave it out.')
-        n = self.n if self.sample.effective_n is None else self.sample.effective_n
+        n = compact(effective_n(self.sample))
         h = (1 / np.where(n > 0, n, np.inf)).sum(axis=1)
         if kind == "copas":
             mean = np.nanmean(self.sample.direct, axis=1)

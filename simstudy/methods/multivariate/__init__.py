@@ -9,9 +9,11 @@ from annotated_types import Ge
 
 from simstudy import CategorySample, Estimate, InputError, estimator
 from simstudy.core.data.arrays import Array, Rows, compact
+from simstudy.core.data.sample import unsampled_share
 from simstudy.core.errors import name_some, warn
 from simstudy.core.parts.options import Share
 from simstudy.methods.common.clipping import proportions
+from simstudy.methods.common.direct_values import effective_n
 from simstudy.methods.common.strata import stand_ins
 from simstudy.methods.multivariate.category_moments import CellSizes, Moments, fit_moments
 from simstudy.methods.multivariate.category_needs import NEEDS
@@ -144,12 +146,10 @@ def _sizes(sample: CategorySample, reduction: Any) -> list[Array]:
     kept = 1 - _by_area(sample, "variance_reduction", reduction)[..., None]
     message = f"variance_reduction = '{reduction}' must lie in [0, 1), but does not in area {{}}."
     sample.refuse(~((kept > 0) & (kept <= 1)), f"{message} Correct it.")
-    n = compact(sample.n)
+    n = compact(effective_n(sample))
     # The summed design weights estimate the sizes, and without either the sample is self-weighting.
     size = next(compact(a) for a in (sample.size, sample.weight, sample.n) if a is not None)
-    unsampled = 1.0 if sample.fraction is None else 1 - compact(sample.fraction)
-    n = n if sample.effective_n is None else sample.effective_n
-    return list(np.broadcast_arrays(n, size, unsampled * kept))
+    return list(np.broadcast_arrays(n, size, unsampled_share(sample) * kept))
 
 
 def _shares(sample: CategorySample) -> Array:

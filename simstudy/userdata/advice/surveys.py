@@ -234,7 +234,7 @@ def survey_of(sample: AreaSample, unit: float = 1.0) -> Survey:
             return Counts(y, effective, unit=unit)
         large = sample.fraction[sample.sampled].mean() > _LARGE_FRACTION
         return (FiniteCounts if large else Counts)(y, effective, sample.size[0], n, unit)
-    if (rates := rate_errors(sample)) is not None and rates.follow.all():
+    if (rates := sample.cached(rate_errors)) is not None and rates.follow.all():
         if n is not None:
             return Proportions(sample, rates)
         if rates.at_an_end.any():
