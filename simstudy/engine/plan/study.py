@@ -1,7 +1,6 @@
 """A scenario made ready to run: every part found and bound, in every cell of the grid."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,14 +18,10 @@ from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.plan import memory
 from simstudy.engine.plan.cuts import Stops
 from simstudy.engine.plan.grid import Axis, Grid, Index
-from simstudy.engine.plan.groups import Group, parse_group
+from simstudy.engine.plan.measuring import check_cube_names, refuse_repeats, scoring_of
 from simstudy.engine.plan.scenario import Scenario, misplaced, set_nested
-from simstudy.engine.score.scoring import Measure, Scoring
 from simstudy.io.digests import digest_now, is_litter
 
-COUNTS = ("replicates", "failures", "not_converged", "undefined_intervals")
-_DIMENSIONS = ("estimator", "group", "category", "area", "population", "sample")
-_SUFFIXES = ("", "_mcse", "_diff", "_diff_mcse", "_draws")
 _FEWEST_FOR_PRECISION, _MOST_FOR_PRECISION = 20, 100_000
 
 
@@ -99,7 +94,7 @@ class Study:
         with located("estimators"):
             tables = [as_table("estimator", entry) for entry in scenario.estimators]
             self.names = [str(table.get("name", table["use"])) for table in tables]
-            _refuse_repeats(self.names)
+            refuse_repeats(self.names)
         self._estimators = {
             name: _Slot("estimator", table, self)
             for name, table in zip(self.names, tables, strict=True)
@@ -112,8 +107,8 @@ class Study:
         for axis in self.grid.axes.values():
             if axis.key not in self._drawn:
                 self._attach(axis)
-        self.scoring = self._scoring()
-        self._check_names()
+        self.scoring = scoring_of(scenario, self.names, self.registry, self.folder)
+        check_cube_names(self.scoring, self.grid)
         self.stops = self._stops()
         memory.check_plan(
             int(self.grid.included.sum()), len(self.names), len(self.scoring.measures)
@@ -195,41 +190,6 @@ class Study:
                 )
             slot.axes[option] = axis
 
-    def _scoring(self) -> Scoring:
-        scenario, measures = self.scenario, []
-        with located("measures"):
-            for entry in scenario.measures:
-                table = as_table("measure", entry)
-                per_area = table.pop("per_area", False)
-                if not isinstance(per_area, bool):
-                    raise InputError(f"per_area = {per_area!r} is not allowed. Give true or false.")
-                measures.append(
-                    Measure(bind("measure", table, self.registry, self.folder), per_area)
-                )
-            _refuse_repeats(measure.name for measure in measures)
-        with located("groups"):
-            groups = [parse_group(entry) for entry in scenario.groups or []] or [Group("all")]
-            _refuse_repeats(group.name for group in groups)
-        if scenario.reference not in (None, *self.names):
-            raise InputError(
-                f"reference = '{scenario.reference}' is none of the estimators. "
-                + suggest(scenario.reference, self.names)
-            )
-        return Scoring(tuple(measures), tuple(groups), scenario.level, scenario.keep is not None)
-
-    def _check_names(self) -> None:
-        """Refuse names that would meet in the cube."""
-        measures = self.scoring.measures
-        own = {measure.bound.part.along for measure in measures} - {None}
-        variables = [measure.name + suffix for measure in measures for suffix in _SUFFIXES]
-        names = [*{*self.grid.axes, *self.grid.dimensions}, *variables, *COUNTS, *_DIMENSIONS, *own]
-        for name, count in Counter(map(str, names)).items():
-            if count > 1 or "/" in name:
-                raise InputError(
-                    f"The cube cannot use the name '{name}' here: it is taken, or has a slash. "
-                    f'Give the measure another name, or qualify the axis, as in "design.{name}".'
-                )
-
     def _stops(self) -> Stops:
         scenario = self.scenario
         units = scenario.samples if scenario.populations == 1 else scenario.populations
@@ -292,9 +252,3 @@ class Study:
 
 def _keys(entry: Any) -> Iterable[str]:
     return entry if isinstance(entry, Mapping) else ()
-
-
-def _refuse_repeats(names: Iterable[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise InputError(f"'{name}' comes twice. Drop one, or give it another name = \"...\".")

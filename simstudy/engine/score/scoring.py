@@ -36,6 +36,11 @@ class Measure:
         return self.bound.name
 
     @property
+    def settings(self) -> tuple[Any, ...]:
+        """All that decides its statistics, beside the part and its options."""
+        return (self.per_area,)
+
+    @property
     def points(self) -> Sequence[Any]:
         """The coordinates of its own axis; one dummy if it has none."""
         along = self.bound.part.along

@@ -11,8 +11,9 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError
 from simstudy.core.streams import STREAMS
 from simstudy.engine.execute.drawing import ReplicateSource
+from simstudy.engine.plan.measuring import COUNTS
 from simstudy.engine.plan.preflight import Outline
-from simstudy.engine.plan.study import COUNTS, Study
+from simstudy.engine.plan.study import Study
 from simstudy.engine.score.delta import value_and_error
 from simstudy.engine.score.scoring import Measure
 from simstudy.engine.score.series import Series

@@ -158,7 +158,7 @@ class Fingerprints:
     @functools.cached_property
     def _common(self) -> str:
         scoring = self.study.scoring
-        measures = [(self._bound(each.bound), each.per_area) for each in scoring.measures]
+        measures = [(self._bound(each.bound), each.settings) for each in scoring.measures]
         return digest(
             versions(), own_source(), measures, scoring.groups, scoring.level, scoring.keep
         )
