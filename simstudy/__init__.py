@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from simstudy.core.data.sample_by_category import CategorySample
     from simstudy.core.data.sample_by_unit import UnitSample
     from simstudy.core.errors import InputError
-    from simstudy.core.parts import design, estimator, measure, model, superpopulation
+    from simstudy.core.parts import design, estimator, measure, model, superpopulation, target
     from simstudy.core.parts.needs import Need
+    from simstudy.core.parts.refit import fit
     from simstudy.core.results.estimate import Estimate
     from simstudy.core.results.fit import Fit
     from simstudy.engine.replay import replay
@@ -41,12 +42,14 @@ __all__ = [
     "design",
     "estimate",
     "estimator",
+    "fit",
     "load",
     "measure",
     "model",
     "replay",
     "run",
     "superpopulation",
+    "target",
     "validate",
 ]
 
@@ -65,12 +68,14 @@ _HOMES = {
     "design": "core.parts",
     "estimate": "userdata.estimation",
     "estimator": "core.parts",
+    "fit": "core.parts.refit",
     "load": "io.cubes",
     "measure": "core.parts",
     "model": "core.parts",
     "replay": "engine.replay",
     "run": "engine.run",
     "superpopulation": "core.parts",
+    "target": "core.parts",
     "validate": "userdata.validation",
 }
 

@@ -53,6 +53,10 @@ COLUMN_FLAGS: dict[str, tuple[Any, str, str]] = {
     "category": (_Text, "COLUMN", "The categories or post-strata."),
     "value": (_Text, "COLUMN", "The units' values."),
     "weight": (_Text, "COLUMN", "The units' design weights."),
+    "stratum": (_Text, "COLUMN", "The units' strata."),
+    "cluster": (_Text, "COLUMN", "The units' first-stage clusters."),
+    "lonely": (_Text, "RULE", "A stratum with one cluster: fail, certainty, adjust or average."),
+    "target": (_Text, "NAME[:OPTION=VALUE]", "Instead of the mean, such as head_count:line=12."),
     "ignore": (_Texts, "COLUMN", "Do not use it for the role that its name suggests."),
     "drop_incomplete": (bool | None, "", "Leave out the rows that lack a value, and count them."),
 }

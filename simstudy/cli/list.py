@@ -18,7 +18,7 @@ def command(
         bool, typer.Option("--markdown", help="Print the full reference, as Markdown.")
     ] = False,
 ) -> None:
-    """List the superpopulations, designs, models, estimators and measures."""
+    """List the superpopulations, designs, targets, models, estimators and measures."""
     from simstudy.core.parts.registry import Registry
     from simstudy.display import reference
 

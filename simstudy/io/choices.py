@@ -7,7 +7,7 @@ from typing import Any, Self, TypeAlias
 
 from simstudy.io.cells import key, position_in
 from simstudy.io.conditions import Condition, Where, conditions_of
-from simstudy.io.given import ROLES
+from simstudy.io.given import DESIGN, ROLES
 from simstudy.io.row_keys import JOIN, ROW_NUMBER, by_name, row_names, with_key
 from simstudy.io.table import Table
 
@@ -82,7 +82,7 @@ class Choices:
     def expected(self) -> list[str]:
         """The column that each role but the area would have."""
         roles = dict.fromkeys((*ROLES, *self.named))
-        return [self.named.get(role, role) for role in roles if role != "area"]
+        return [self.named.get(role, role) for role in roles if role not in ("area", *DESIGN)]
 
     @property
     def wanted(self) -> list[str]:

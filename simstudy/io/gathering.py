@@ -1,18 +1,21 @@
 """From the keywords of `simstudy.estimate` to the tables that they describe."""
 
 import logging
+import typing
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
+from simstudy.core.data.sample_by_unit import Lonely
 from simstudy.core.errors import InputError, name_some, suggest, warn
+from simstudy.core.parts.target import Target
 from simstudy.io import numerals
 from simstudy.io.cells import cell_text, counted, key, split
 from simstudy.io.choices import Choices, Names, listed
 from simstudy.io.conditions import Where, rows_where
-from simstudy.io.given import ERRORS, ROLES, Given
+from simstudy.io.given import DESIGN, ERRORS, ROLES, Given
 from simstudy.io.marks import flags_for
 from simstudy.io.reading import Reading, Source, Table, load
 from simstudy.io.settings import check_flag, check_share
@@ -43,6 +46,8 @@ def gather(
     missing: Names = (),
     ignore: Names = (),
     given_level: float | None = None,
+    lonely: str | None = None,
+    target: Target | None = None,
     drop_nameless: bool | None = None,
     **roles: Any,
 ) -> Given:
@@ -51,12 +56,14 @@ def gather(
     `drop_nameless` leaves out the rows without an area, and is None where the user has no flag
     --drop-incomplete. A Table is taken as it is, since it has been through this.
     """
-    if keyword := min(roles.keys() - {*ROLES, *ERRORS, "z"}, default=None):
+    if keyword := min(roles.keys() - {*ROLES, *DESIGN, *ERRORS, "z"}, default=None):
         raise InputError(
-            f"There is no keyword '{keyword}'. {suggest(keyword, (*ROLES, *ERRORS))} "
+            f"There is no keyword '{keyword}'. {suggest(keyword, (*ROLES, *DESIGN, *ERRORS))} "
             f'A method\'s option goes in its text, as in "NAME:{keyword}=VALUE".'
         )
     check_flag("by", by, by in (None, "area", "cell"), "area or cell")
+    rules = (None, "fail", *typing.get_args(Lonely))
+    check_flag("lonely", lonely, lonely in rules, "fail, certainty, adjust or average")
     errors = _errors([role for role in ERRORS if roles.get(role) is not None], given_level)
     named = {**(columns or {}), **{role: c for role, c in roles.items() if c is not None}}
     choices = Choices.of(named, x, classes, auxiliary, ignore, where)
@@ -79,6 +86,7 @@ def gather(
     if not isinstance(data, Table):
         flags = (*_FLAGS, *["--drop-incomplete"] * (drop_nameless is not None))
         survey = choices.keyed(choices.marked(survey, survey, flags))
+        survey = replace(survey, whole=survey)
         survey = _rows_in_use(survey, choices, reading, True, bool(drop_nameless))
     given = Given(
         survey,
@@ -92,6 +100,8 @@ def gather(
         errors=errors,
         given_level=given_level,
         ignored=choices.ignored,
+        lonely=lonely,
+        target=target,
     )
     _check_all_found(given, reading)
     given.refuse_two_roles()

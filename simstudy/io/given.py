@@ -12,6 +12,7 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.limits import MAX_AREAS, MAX_SAMPLE_SIZE, MAX_TABLE_CELLS
 from simstudy.core.parts.needs import Supplied
+from simstudy.core.parts.target import Target
 from simstudy.io.labels import Labels
 from simstudy.io.marks import flags_for
 from simstudy.io.row_keys import area_remedy
@@ -19,6 +20,8 @@ from simstudy.io.table import Table
 
 # Each is a column's usual name, and the flag and keyword that give it another.
 ROLES = ("area", "category", "n", "y", "size", "direct", "se", "value", "weight")
+# These are found by name too, and may share a column with another role.
+DESIGN = ("stratum", "cluster")
 # The forms of an estimate's error. Only `se` is found by its name.
 ERRORS = ("se", "variance", "moe", "lower", "upper")
 
@@ -37,6 +40,7 @@ class Given:
         used: the flags that have been read from, such as "--table margins". Copies share it.
         errors, given_level: the roles that give the estimates' errors, and their confidence level.
         ignored: the columns that do not get the role that their names suggest.
+        lonely, target: the rule for a stratum with one cluster, and what is estimated of the units.
     """
 
     data: Table
@@ -52,6 +56,8 @@ class Given:
     errors: tuple[str, ...] = ("se",)
     given_level: float | None = None
     ignored: tuple[str, ...] = ()
+    lonely: str | None = None
+    target: Target | None = None
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -61,12 +67,13 @@ class Given:
     @property
     def keywords(self) -> dict[str, Any]:
         """What `estimate` must be told, to read `data` again as it was read here."""
-        named = {role: column for role, column in self.columns.items() if role in self.roles}
-        return named | {"given_level": self.given_level, "ignore": self.ignored}
+        named = {role: c for role, c in self.columns.items() if role in (*self.roles, *DESIGN)}
+        settings = {"given_level": self.given_level, "lonely": self.lonely, "target": self.target}
+        return named | settings | {"ignore": self.ignored}
 
     def flag(self, role: str) -> str:
         """The flag that names a role's column."""
-        return f"--{role}" if role in self.roles else f"--column {role}"
+        return f"--{role}" if role in (*self.roles, *DESIGN) else f"--column {role}"
 
     def column(self, role: str) -> str:
         """The name of the column that has this role."""
@@ -114,7 +121,8 @@ class Given:
 
     def require(self, role: str, table: Table | None = None) -> str:
         """The name of the column for a role, which the table must have."""
-        name, flag = self.column(role), self.flag(role) + (" " if role in self.roles else "=")
+        name, flag = self.column(role), self.flag(role)
+        flag += "=" if flag.startswith("--column") else " "
         table = self.data if table is None else table
         remedy = f"Add it, or name the right column with {flag}COLUMN."
         if role == "area" and table is self.data and not table.has(name):

@@ -8,6 +8,7 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some
 from simstudy.io.cells import composed
+from simstudy.io.numerals import MISSING
 from simstudy.io.table import Table
 
 # More indicators than this come from a column of names, and would fill the memory.
@@ -92,3 +93,26 @@ def indicators(column: str, levels: list[str], codes: Array) -> tuple[list[str],
             f"and at most {_MOST_LEVELS:,} can become indicators. Group them, or leave it out."
         )
     return [f"{column}={level}" for level in levels], np.eye(len(levels))[codes]
+
+
+def lacks_group(table: Table, column: str) -> Array:
+    """Which rows have no stratum or cluster. Among short names, such as countries', NA is one."""
+    shown = table.shown(column)
+    absent, labels = table.lacks_label(column, shown), {*shown.tolist()}
+    if all(label.isalpha() and len(label) <= 3 for label in labels - {"", *MISSING}):
+        return absent
+    for mark in labels.intersection(MISSING):
+        absent |= shown == mark
+    return absent
+
+
+def group_codes(table: Table, column: str) -> tuple[list[str], Array]:
+    """`Table.codes` of strata or clusters, where missing ones would make a false group."""
+    table.refuse(
+        lacks_group(table, column),
+        lambda row: (
+            f"'{column}' is {'missing' if table.cell(column, row) else 'blank'}. Fill it in, or "
+            f"remove the row{table.offer('--drop-incomplete')}."
+        ),
+    )
+    return table.codes(column)

@@ -56,6 +56,7 @@ class Table:
         value_labels: for a column's key, the label of each code, as Stata and SPSS store them.
         missing: the user's own marks for a missing value.
         flags: those that a message may offer, of --drop, --where, --missing and --drop-incomplete.
+        whole: a survey as it was before any rows were left out.
     """
 
     name: str
@@ -72,6 +73,7 @@ class Table:
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     missing: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
+    whole: "Table | None" = None
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -44,6 +44,35 @@ def choose_units(group: Integers, size: Integers, n: Integers, uniforms: Floats)
     return chosen
 
 
+@kernel
+def choose_within(
+    first: Integers, size: Integers, n: Integers, uniforms: Floats
+) -> tuple[Integers, Integers]:
+    """A simple random sample of `n` from each run of `size` positions that starts at `first`.
+
+    The arguments are (replicate, run), with a uniform number for each draw from a run that is not
+    taken whole. The results are (replicate, place): the positions and their runs, and then -1.
+    """
+    shape = (len(n), n.sum(axis=1).max())
+    chosen, run = np.full(shape, -1), np.full(shape, -1)
+    order, used = np.arange(size.max()), 0
+    for r in range(len(n)):
+        place = 0
+        for g in range(n.shape[1]):
+            start = place
+            for i in range(n[r, g]):
+                if n[r, g] < size[r, g]:
+                    j = i + int(uniforms[used] * (size[r, g] - i))
+                    order[i], order[j], used = order[j], order[i], used + 1
+                chosen[r, place], run[r, place] = first[r, g] + order[i], g
+                place += 1
+            # Only the first places and the chosen ones have moved, so a long run costs no more.
+            for i in range(n[r, g]):
+                moved = chosen[r, start + i] - first[r, g]
+                order[i], order[moved] = i, moved
+    return chosen, run
+
+
 def hypergeometric(
     rng: np.random.Generator, count: Integers, size: Integers, n: Integers, samples: int = 1
 ) -> Integers:

@@ -1,5 +1,6 @@
 """A real, fixed population, read from a census or a register."""
 
+import contextlib
 import functools
 import re
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from simstudy.core.errors import name_some, warn
 from simstudy.core.limits import MAX_AREAS, MAX_TABLE_CELLS, MAX_VALUE
 from simstudy.core.parts.values import DataFile
 from simstudy.io.cells import key
-from simstudy.io.labels import indicators, refuse_repeats
+from simstudy.io.labels import group_codes, indicators, refuse_repeats
 from simstudy.io.reading import Reading, read_table
 
 Names = str | tuple[str, ...]
@@ -25,7 +26,7 @@ _LARGEST_SIZE = 1e12
 _FLAG = re.compile(r"--(encoding|delimiter|decimal|sheet|header-row)\b")
 
 
-@superpopulation
+@superpopulation(added=["cluster", "size_measure"])
 def file(
     path: Path,
     area: str = "area",
@@ -45,8 +46,10 @@ def file(
     decimal: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
+    cluster: str | None = None,
+    size_measure: str | None = None,
 ) -> Population:
-    """A real, fixed population from a CSV, TSV or xlsx file. Sample it with the design `srs`.
+    """A real, fixed population from a CSV, TSV or xlsx file. Sample it with `srs` or `two_stage`.
 
     The file has a row for each unit (`area`, `value`), or for each area or cell (`area`, `size`,
     `count`). The true values are the areas' means, in the order in which the file first has them.
@@ -58,7 +61,9 @@ def file(
         size, count: the columns of the numbers of units and of successes.
         category: the column of post-strata, or several to cross.
         x: the columns of covariates. Text becomes indicators.
-        strata: the columns that `srs` may stratify units by. By default, all with up to 100 labels.
+        strata: the columns that a design may stratify by. By default, all with up to 100 labels.
+        cluster: the column of the units' clusters, for `two_stage`.
+        size_measure: the column of the units' positive sizes, for `pps`.
         classes: columns that classify the areas, for `linare`.
         auxiliary: columns whose area means estimators get by name, such as "z". A column that an
             estimator declares as a need is found without this.
@@ -69,7 +74,7 @@ def file(
     """
     named = category, x, strata, classes, auxiliary
     lists = [(names,) if isinstance(names, str) else names for names in named]
-    columns = _Columns(area, value, size, count, old, old_size, *lists)
+    columns = _Columns(area, value, size, count, old, old_size, cluster, size_measure, *lists)
     source = DataFile.at(Path(path))
     try:
         reading = Reading(encoding, delimiter, decimal, sheet, header_row)
@@ -89,6 +94,8 @@ class _Columns:
     count: str | None
     old: str | None
     old_size: str | None
+    cluster: str | None
+    size_measure: str | None
     category: tuple[str, ...]
     x: tuple[str, ...]
     strata: tuple[str, ...]
@@ -126,6 +133,12 @@ def _read(source: DataFile, reading: Reading, columns: _Columns, by_cell: bool) 
             x=x if x_names else None,
             category=None if rows.categories is None else rows.category,
             strata={name: codes for name, (_, codes) in strata.items()},
+            **rows.of_design(),
+        )
+    elif columns.cluster or columns.size_measure:
+        raise InputError(
+            "`cluster` and `size_measure` need a row for each unit, with its `value`. Give such a "
+            "file, or leave them out."
         )
     return Population(
         values,
@@ -270,6 +283,27 @@ class _FileRows:
             except InputError:  # A column with blanks, or a repeated header, defines no strata.
                 continue
         return {name: codes for name, codes in found.items() if len(codes[0]) <= _FEW_LEVELS}
+
+    def of_design(self) -> dict[str, Any]:
+        """The clusters and size measures. A column of just that name is used if it can be read."""
+        found = {}
+        for option, read in ("cluster", self._clusters), ("size_measure", self._size_measures):
+            if getattr(self.columns, option):
+                found[option] = read(self._named(option))
+            elif self.table.has(option):
+                with contextlib.suppress(InputError):
+                    found[option] = read(option)
+        return found
+
+    def _clusters(self, column: str) -> Array:
+        return group_codes(self.table, column)[1]
+
+    def _size_measures(self, column: str) -> Array:
+        sizes = self._numbers(column)
+        self.table.refuse(
+            sizes <= 0, f"'{column}' must be positive, as a size measure. Correct it."
+        )
+        return sizes
 
     def _classes(self, column: str) -> Array:
         levels, codes = self.table.codes(column)

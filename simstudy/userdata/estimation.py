@@ -21,7 +21,14 @@ from simstudy.userdata.inputs import prepare, usual
 from simstudy.userdata.inputs.coding import scaled_parameters
 from simstudy.userdata.inputs.intake import read_survey
 from simstudy.userdata.inputs.prepared import Prepared
-from simstudy.userdata.method_text import Method, Plugins, bind_methods, running
+from simstudy.userdata.method_text import (
+    Method,
+    Plugins,
+    bind_methods,
+    bind_target,
+    registry_of,
+    running,
+)
 from simstudy.userdata.output_rows import fitted_parameters, result_rows
 from simstudy.userdata.unused import warn_of_unused
 
@@ -37,6 +44,7 @@ def estimate(
     plugins: Plugins = (),
     suppress: float | None = None,
     bracket: float | None = None,
+    target: Method | None = None,
     **inputs: Any,
 ) -> pd.DataFrame:
     """Estimate every area of a survey, by one method or several.
@@ -50,8 +58,11 @@ def estimate(
         seed: for the methods that draw at random.
         plugins: Python files with further estimators.
         suppress, bracket: flag the estimates whose se / |estimate| is above these.
+        target: what to estimate of each area's units, if not their mean: "head_count:line=12".
         area, category, n, y, size, direct, se, value, weight: other names for those columns.
             Any may be a position, as "@3". `area` may be several, or "@0", the row's number.
+        stratum, cluster: the columns of the units' strata and first-stage clusters.
+        lonely: for a stratum with one cluster: "fail", "certainty", "adjust" or "average".
         variance, moe, lower, upper: the errors in another form than `se`.
         given_level: the confidence level of `moe`, or of `lower` and `upper`.
         x: a covariate's column, or several. Text becomes indicators.
@@ -70,8 +81,8 @@ def estimate(
         the order of the input. `attrs[method]` has each method's fitted parameters.
     """
     _check_settings(level, seed, suppress, bracket)
-    methods = bind_methods(method, plugins)
-    given = read_survey(data, methods.values(), **inputs)
+    methods = bind_methods(method, registry := registry_of(plugins))
+    given = read_survey(data, methods.values(), target=bind_target(target, registry), **inputs)
     post_stratified = any(bound.part.post_strata for bound in methods.values())
     tables, parameters, ran = [], {}, {}
     for name, bound in methods.items():

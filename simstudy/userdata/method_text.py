@@ -1,30 +1,47 @@
-"""A method as the user writes it: NAME[:OPTION=VALUE,...]."""
+"""The methods and the target that a user has named for a survey."""
 
 import json
 import os
 import re
-import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from simstudy.core.errors import InputError, PartError, located
+from simstudy.core.parts.method_names import parse_method
 from simstudy.core.parts.options import Bound, as_table, bind, is_rule
 from simstudy.core.parts.registry import Registry
+from simstudy.core.parts.target import Target, target_of
 from simstudy.core.parts.values import canonical
 
 Method: TypeAlias = str | Mapping[str, Any] | Callable[..., Any]
 Plugins: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _ABOUT_A_ROW = re.compile(r"[^:]*, row \d")
-_SETTING = re.compile(r"""(?:"[^"]*"|'[^']*'|\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\{[^{}]*\}|[^,])+""")
 
 
-def bind_methods(methods: Method | Sequence[Method], plugins: Plugins = ()) -> dict[str, Bound]:
+def registry_of(plugins: Plugins | Registry) -> Registry:
+    """The parts that a call can use."""
+    if isinstance(plugins, Registry):
+        return plugins
+    return Registry(map(Path, [plugins] if isinstance(plugins, str | os.PathLike) else plugins))
+
+
+def bind_target(target: Method | Target | None, registry: Registry) -> Target | None:
+    """A target, which is written as a method is."""
+    if target is None or isinstance(target, Target):
+        return target
+    with located("--target"):
+        table = parse_method(target) if isinstance(target, str) else target
+        return target_of(bind("target", table, registry))
+
+
+def bind_methods(
+    methods: Method | Sequence[Method], plugins: Plugins | Registry = ()
+) -> dict[str, Bound]:
     """One method or several, each under the name that the results call it."""
-    files = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
-    registry = Registry(map(Path, files))
+    registry = registry_of(plugins)
     listed: Any = methods if isinstance(methods, list | tuple) else [methods]
     bound = dict(bind_method(each, registry) for each in listed)
     if not bound or len(bound) < len(listed):
@@ -70,37 +87,6 @@ def _with_defaults(kind: str, entry: Any, registry: Registry) -> dict[str, Any]:
     if is_rule(part) and "model" in table:
         table["model"] = _with_defaults("model", table["model"], registry)
     return {**part.survey_defaults, **table}
-
-
-def parse_method(text: str) -> dict[str, Any]:
-    """The table that a scenario would have: "a:model=b,model.fit=ml" nests b's options."""
-    name, _, settings = text.partition(":")
-    table: dict[str, Any] = {"use": name.strip()}
-    for setting in _SETTING.findall(settings.strip()):
-        path, equals, value = (piece.strip() for piece in setting.partition("="))
-        if not (path and equals and value):
-            raise InputError(f"'{setting}' sets no option. Write NAME:OPTION=VALUE,OPTION=VALUE.")
-        *parents, option = path.split(".")
-        inner = table
-        for parent in parents:
-            if not isinstance(inner.setdefault(parent, {}), dict):
-                inner[parent] = {"use": inner[parent]}
-            inner = inner[parent]
-        if isinstance(inner.get(option), dict):
-            inner, option = inner[option], "use"
-        if option in inner:
-            raise InputError(f"'{path}' is set twice. Keep one.")
-        inner[option] = _value(value)
-    return table
-
-
-def _value(text: str) -> Any:
-    if text.lower() in ("true", "false"):
-        return text.lower() == "true"
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return float(text) if re.fullmatch(r"[-+]?(\d+\.|\.\d+)", text) else text
 
 
 def _as_text(table: Mapping[str, Any]) -> str:

@@ -8,6 +8,7 @@ from simstudy.core.parts.options import Bound
 from simstudy.core.parts.registry import Registry
 from simstudy.io.given import Given
 from simstudy.userdata.inputs import columns_in_options
+from simstudy.userdata.inputs.survey_design import design_roles
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +22,10 @@ def warn_of_unused(given: Given, methods: Mapping[str, Bound]) -> None:
     if "--weight" in given.used and (idle := _idle(methods, "weights")):
         column = given.column("weight")
         warn(_not_taken(idle, "weights", "design weights", f"the column '{column}'"))
+    columns = [given.columns.get(role, role) for role in design_roles(given)]
+    if "--value" in given.used and columns and (idle := _idle(methods, "weights")):
+        warn(_not_taken(idle, "weights", "strata or clusters", f"the column '{columns[-1]}'"))
+        given.used.update(("--stratum", "--cluster", "--lonely"))
     if unread := list(_unread(given, methods)):
         warn(
             f"No chosen method uses {', '.join(unread)}. Leave it out, or see what a method "
@@ -47,6 +52,7 @@ def _not_taken(names: list[str], trait: str, words: str, flag: str) -> str:
 
 def _unread(given: Given, methods: Mapping[str, Bound]) -> Iterator[str]:
     named = [*(f"--table {name}" for name in given.tables), *map(given.flag, given.columns)]
+    named += ["--lonely"] * (given.lonely is not None)
     yield from (flag for flag in named if flag not in given.used)
     parts = [each for method in methods.values() for each in (method, method.model) if each]
     # A part that declares no needs may read anything that is in `auxiliary`.

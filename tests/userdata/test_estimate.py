@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import simstudy
 from simstudy.core.errors import SimstudyWarning
-from simstudy.userdata.method_text import parse_method
+from simstudy.core.parts.method_names import parse_method
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "data"
 COLUMNS = ["area", "method", "estimate", "se", "lower", "upper", "flags"]

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,9 @@ from simstudy.core.data.arrays import (
     take_rows,
 )
 from simstudy.core.errors import ContractError, InputError, name_some
+
+if TYPE_CHECKING:
+    from simstudy.core.parts.target import Target
 
 T = TypeVar("T")
 
@@ -42,6 +45,7 @@ class Batch:
         auxiliary: other information that estimators may use, such as registers and old tables.
             Each entry has the rows as its first axis; give it length 1 there if rows share it.
         labels, categories: the names of the areas and categories, or None.
+        target: what is estimated of each area's units; None for their mean.
     """
 
     arrays: Mapping[str, Array]
@@ -52,6 +56,7 @@ class Batch:
     auxiliary: Mapping[str, Array]
     labels: Sequence[str] | None
     categories: Sequence[str] | None
+    target: "Target | None" = None
     _cache: dict[Hashable, Any]
 
     def __init__(
@@ -65,6 +70,7 @@ class Batch:
         auxiliary: Mapping[str, ArrayLike] | None = None,
         labels: Sequence[str] | None = None,
         categories: Sequence[str] | None = None,
+        target: "Target | None" = None,
     ) -> None:
         rows, areas = shape[:2]
         if x is not None:
@@ -87,6 +93,7 @@ class Batch:
             auxiliary=FrozenMapping(extra),
             labels=None if labels is None else tuple(labels),
             categories=None if categories is None else tuple(categories),
+            target=target,
             _cache={},
         )
 
@@ -110,7 +117,7 @@ class Batch:
     def context(self) -> dict[str, Any]:
         """The keyword arguments that describe the same areas in another kind of batch."""
         names = ("x", "x_names", "known", "auxiliary", "labels", "categories")
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in (*names, *["target"] * bool(self.target))}
 
     def label(self, areas: ArrayLike) -> list[str]:
         """The labels of the areas with these positions, for messages."""

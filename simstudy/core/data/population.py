@@ -1,8 +1,9 @@
 """What a superpopulation returns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,11 @@ from simstudy.core.data.arrays import Array, Rows, frozen, read_only, spread, ta
 from simstudy.core.data.batch import Batch, Field, batch_shape, fit_shapes
 from simstudy.core.errors import ContractError
 
+T = TypeVar("T")
+
 _HIDDEN = "hidden "
+# The arrays of `Units`, with their numbers of axes.
+UNIT_ARRAYS = {"area": 2, "value": 2, "x": 3, "category": 2, "cluster": 2, "size_measure": 2}
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class Units:
         x: unit covariates, (population, unit, covariate), without an intercept; or None.
         category: the position of each unit's post-stratum, (population, unit); or None.
         strata: groupings that a design may stratify by: name -> codes, (population, unit).
+        cluster: a code for each unit's cluster, (population, unit), for `two_stage`; or None.
+        size_measure: each unit's positive size, (population, unit), for `pps`; or None.
     """
 
     area: Array
@@ -33,14 +40,26 @@ class Units:
     x: Array | None = None
     category: Array | None = None
     strata: Mapping[str, Array] = field(default_factory=dict)
+    cluster: Array | None = None
+    size_measure: Array | None = None
 
     def __post_init__(self) -> None:
-        for name, axes in ("area", 2), ("value", 2), ("x", 3), ("category", 2):
+        for name, axes in UNIT_ARRAYS.items():
             if (given := getattr(self, name)) is not None:
                 array = np.asarray(given)
                 object.__setattr__(self, name, read_only(array[(None,) * (axes - array.ndim)]))
         strata = {name: np.atleast_2d(codes) for name, codes in self.strata.items()}
         object.__setattr__(self, "strata", frozen(strata))
+
+    @cached_property
+    def _known(self) -> dict[Hashable, Any]:
+        return {}
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """The result of `compute`, which a fixed population so works out only once."""
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
 
     def take(self, rows: Rows) -> Self:
         """The units of some populations."""
@@ -48,8 +67,12 @@ class Units:
         def some(array: Any) -> Any:
             return array if array is None or len(array) == 1 else take_rows(array, rows)
 
-        arrays = {name: some(getattr(self, name)) for name in ("area", "value", "x", "category")}
-        return replace(self, **arrays, strata={k: some(v) for k, v in self.strata.items()})
+        arrays = {name: some(getattr(self, name)) for name in UNIT_ARRAYS}
+        strata = {name: some(codes) for name, codes in self.strata.items()}
+        shared = all(new is getattr(self, name) for name, new in arrays.items())
+        if shared and all(new is self.strata[name] for name, new in strata.items()):
+            return self
+        return replace(self, **arrays, strata=strata)
 
 
 class Population(Batch):

@@ -10,11 +10,14 @@ from simstudy.core.data.arrays import Array, FrozenMapping, compact, read_only, 
 from simstudy.core.data.batch import Batch, Field, batch_shape, fit_shapes
 from simstudy.core.data.kinds import COUNTS, ESTIMATES, DataKind
 from simstudy.core.data.population import Population
-from simstudy.core.errors import ContractError, InputError
+from simstudy.core.errors import ContractError, InputError, suggest
 
 if TYPE_CHECKING:
     from simstudy.core.data.sample_by_category import CategorySample
     from simstudy.core.data.sample_by_unit import UnitSample
+
+# What a sample with strata or clusters says of its variances, by area or by cell.
+OF_DESIGN = ("clusters", "df", "variance_ratio")
 
 
 class Derived(Field):
@@ -39,7 +42,7 @@ class Sample(Batch):
 
     Attributes:
         by_cell: whether estimates are wanted by area and category, not by area.
-        from_units: whether the direct estimates are means of units that were seen.
+        from_units: whether the direct estimates are made from units that were seen.
     """
 
     size = Field()
@@ -117,7 +120,29 @@ class Sample(Batch):
             labels=self.labels or population.labels,
             categories=self.categories or population.categories,
             by_cell=population.by_cell,
+            target=population.target,
         )
+
+    def replace(self, **arrays: ArrayLike) -> Self:
+        """The same survey with other values, such as a bootstrap's `direct`, `y` or `value`.
+
+        Sizes, covariates and the design stay. So does `variance`, unless new counts settle it.
+        """
+        kept = dict(self.arrays)
+        if "y" in arrays:
+            kept = {k: v for k, v in kept.items() if k not in ("direct", "variance", "effective_n")}
+        elif "direct" in arrays and self.kind is COUNTS:
+            kept = {k: v for k, v in kept.items() if k not in ("counts", "y", "effective_n")}
+            if (variance := getattr(self, "variance", None)) is not None:
+                kept["variance"] = variance
+        for name, values in arrays.items():
+            key = "counts" if name == "y" and "counts" in self.arrays else name
+            if key not in self.arrays and name not in ("direct", "variance"):
+                own = ["y" if each == "counts" else each for each in self.arrays]
+                raise ContractError(f"The sample has no `{name}` to replace. {suggest(name, own)}")
+            old = self.arrays.get(key)
+            kept[key] = spread(name, values, self.shape if old is None else old.shape)
+        return self.changed(arrays=FrozenMapping(kept))
 
 
 class AreaSample(Sample):
@@ -135,6 +160,10 @@ class AreaSample(Sample):
         effective_n: where counts are of units with unequal weights, the sizes of simple random
             samples as precise as `direct`, the weighted rate; else None.
         known_errors: whether `variance` is known, and not estimated.
+        clusters: in a sample with strata or clusters, how many clusters each area meets; else None.
+        df: then, the degrees of freedom of `variance`.
+        variance_ratio: then, what share of the true variance `variance` is expected to be. It is
+            about 1 - 1 / clusters.
 
     It also takes `x`, `x_names`, `known`, `auxiliary` and `labels`. In a study these come from
     the population. Arrays other than `y` and `direct` may leave out leading axes.
@@ -143,6 +172,9 @@ class AreaSample(Sample):
     n = Field()
     fraction = Field()
     effective_n = Field()
+    clusters = Field()
+    df = Field()
+    variance_ratio = Field()
     known_errors: bool
 
     def __init__(
@@ -175,6 +207,7 @@ class AreaSample(Sample):
             size=size,
             fraction=fraction,
             effective_n=effective_n,
+            **{name: context.pop(name, None) for name in OF_DESIGN},
         )
         super().__init__(shape, arrays, **context)
         self._set(from_units=from_units, known_errors=known_errors)
@@ -213,6 +246,22 @@ class AreaSample(Sample):
     def by_area(self) -> "AreaSample":
         """The sample itself."""
         return self
+
+
+def unit_variances(
+    sample: "AreaSample | CategorySample", kept: Array | float
+) -> tuple[Array, Array]:
+    """n times each variance, freed of the finite correction `kept`; and its degrees of freedom.
+
+    A design's variance has no such correction, and is freed of its bias instead. So it keeps the
+    design effect.
+    """
+    n = compact(sample.n)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        if sample.df is None:
+            return n * compact(sample.variance) / kept, np.where(kept > 0, np.maximum(n - 1, 0), 0)
+        usable = ~np.isnan(sample.variance) & (kept > 0)
+        return n * sample.variance / sample.variance_ratio, np.where(usable, sample.df, 0)
 
 
 def unsampled_share(sample: "AreaSample | CategorySample") -> Array | float:

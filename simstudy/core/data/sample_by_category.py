@@ -9,7 +9,7 @@ from simstudy.core.data.arrays import Array, FrozenMapping, compact, fold, repea
 from simstudy.core.data.batch import Field, batch_shape, fit_shapes
 from simstudy.core.data.effective_sizes import effective_sizes
 from simstudy.core.data.population import Population
-from simstudy.core.data.sample import AreaSample, Derived, Sample
+from simstudy.core.data.sample import OF_DESIGN, AreaSample, Derived, Sample, unit_variances
 from simstudy.core.errors import ContractError, InputError
 
 POOLED = "pooled"  # The key under which a sample remembers its collapse to areas.
@@ -28,6 +28,7 @@ class CategorySample(Sample):
         weight: the cells' summed design weights, or None if all units weigh the same.
         fraction: the sampling fractions, in a sample without replacement; or None.
         effective_n: as in `AreaSample`, where weights vary within cells; else None.
+        clusters, df, variance_ratio: as in `AreaSample`, where estimates are wanted by cell.
         composition: whether an area's counts share out its sample, so that they sum to `n`.
         by_cell: whether estimates are wanted for each cell. If not, they are wanted for each
             area, and the categories are post-strata.
@@ -41,6 +42,9 @@ class CategorySample(Sample):
     weight = Field()
     fraction = Field()
     effective_n = Field()
+    clusters = Field()
+    df = Field()
+    variance_ratio = Field()
     composition: bool
 
     def __init__(
@@ -73,6 +77,7 @@ class CategorySample(Sample):
             weight=weight,
             fraction=fraction,
             effective_n=effective_n,
+            **{name: context.pop(name, None) for name in OF_DESIGN},
         )
         super().__init__(shape, arrays, **context)
         self._set(composition=composition, by_cell=by_cell or composition, from_units=from_units)
@@ -149,6 +154,11 @@ def within_cells(sample: CategorySample) -> Array | None:
         return np.where(n > 0, sample.direct * (1 - sample.direct), 0.0)
     if sample.variance is None:
         return None
+    if sample.df is not None:  # One cluster says nothing, so it gets what the others say.
+        variance, df = unit_variances(sample, 1.0)
+        totals = np.where(df > 0, df * variance, 0.0).sum(axis=1, keepdims=True)
+        pooled = totals / np.maximum(df.sum(axis=1, keepdims=True), 1)
+        return np.where(df > 0, variance, pooled) * np.maximum(n - 1, 0) / np.maximum(n, 1)
     unsampled = np.ones(()) if sample.fraction is None else 1 - sample.fraction
     return np.where((n > 1) & (unsampled > 0), sample.variance, 0.0) * (
         (n - 1) / np.where(unsampled > 0, unsampled, 1)
@@ -176,7 +186,7 @@ def _weighted_mean(sample: CategorySample, size: Array | None) -> tuple[Array, A
 
 def _folded(sample: CategorySample) -> AreaSample:
     categories = sample.shape[2]
-    names = ("y", "n", "direct", "variance", "size", "fraction", "effective_n")
+    names = ("y", "n", "direct", "variance", "size", "fraction", "effective_n", *OF_DESIGN)
     arrays: dict[str, Any] = {
         name: fold(sample.arrays[name]) for name in names if name in sample.arrays
     }

@@ -1,18 +1,24 @@
 """Samples of units."""
 
-from typing import Any, Self
+import typing
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, FrozenMapping, compact, repeat_rows, spread
-from simstudy.core.data.batch import Field, batch_shape, fit_shapes
-from simstudy.core.data.effective_sizes import effective_sizes
+from simstudy.core.data.batch import Batch, Field, batch_shape, fit_shapes
 from simstudy.core.data.kinds import COUNTS, ESTIMATES, DataKind
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import AreaSample, Sample
-from simstudy.core.data.sample_by_category import POOLED, CategorySample
-from simstudy.core.errors import ContractError, InputError
+from simstudy.core.data.sample_by_category import CategorySample
+from simstudy.core.errors import ContractError, InputError, refuse_unknown
+
+# The rules for a stratum with one cluster, as R's survey names them.
+Lonely = Literal["certainty", "adjust", "average"]
+# The arrays that have a place for each unit, with what fills the places that hold none.
+BY_UNIT = {"value": 0, "weight": 0, "unit_x": 0, "category": 0}
+BY_UNIT |= dict.fromkeys(("area", "stratum", "cluster", "unit"), -1)
 
 
 class UnitSample(Sample):
@@ -28,8 +34,16 @@ class UnitSample(Sample):
         size: the areas' population sizes, (replicate, area); or None.
         cell_size: population sizes by (replicate, area, category); or None.
         x: the covariates' population means, (replicate, area, covariate); or None.
-        binary: whether the study variable is 0 or 1, so that its sums are counts. In a study the
-            population settles this, and not the values that a sample happens to hold.
+        binary: whether the study variable is 0 or 1, so that its sums are counts; under a target,
+            whether its terms are. In a study the population settles this, and not the sample.
+        stratum, cluster: codes from 0 for each unit's stratum and first-stage cluster, (replicate,
+            unit); or None. Clusters are read within strata. With either, variances are the
+            design's.
+        stratum_clusters: how many clusters each stratum has, (replicate, stratum), where some have
+            no unit here; or None.
+        lonely: what a stratum with one cluster adds to a variance: "certainty", "adjust" or
+            "average". With None, the areas that it meets have no variance.
+        unit: each unit's position among its population's units, (replicate, unit); or None.
 
     It also takes `x_names`, `known`, `auxiliary`, `labels` and `categories`.
     """
@@ -40,7 +54,12 @@ class UnitSample(Sample):
     unit_x = Field()
     category = Field()
     cell_size = Field()
+    stratum = Field()
+    cluster = Field()
+    stratum_clusters = Field()
+    unit = Field()
     binary: bool
+    lonely: Lonely | None
 
     def __init__(
         self,
@@ -54,12 +73,21 @@ class UnitSample(Sample):
         size: ArrayLike | None = None,
         cell_size: ArrayLike | None = None,
         binary: bool | None = None,
+        stratum: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
+        stratum_clusters: ArrayLike | None = None,
+        lonely: Lonely | None = None,
+        unit: ArrayLike | None = None,
         **context: Any,
     ) -> None:
         units = batch_shape("value", value, ("replicate", "unit"))
         shape = (units[0], areas)
         arrays = fit_shapes(units, value=value, area=area, weight=weight, category=category)
+        arrays |= fit_shapes(units, stratum=stratum, cluster=cluster, unit=unit)
         arrays |= fit_shapes(shape, size=size)
+        if stratum_clusters is not None:
+            by_stratum = (units[0], np.shape(stratum_clusters)[-1])
+            arrays |= fit_shapes(by_stratum, stratum_clusters=stratum_clusters)
         if unit_x is not None:
             arrays["unit_x"] = spread("unit_x", unit_x, (*units, np.shape(unit_x)[-1]))
         if cell_size is not None:
@@ -67,8 +95,10 @@ class UnitSample(Sample):
         if cell_size is not None and size is None:
             arrays["size"] = spread("size", compact(arrays["cell_size"]).sum(axis=2), shape)
         super().__init__(shape, arrays, **context)
-        _check_positions("area", self.area, areas)
-        self._set(binary=_is_binary(self.value, self.area) if binary is None else binary)
+        check_positions("area", self.area, areas)
+        _check_design(self, lonely)
+        binary = _is_binary(self.value, self.area, self) if binary is None else binary
+        self._set(binary=binary, lonely=lonely)
 
     @property
     def kind(self) -> DataKind:
@@ -80,22 +110,27 @@ class UnitSample(Sample):
         return self
 
     def by_area(self) -> AreaSample:
-        """Each area's design-weighted mean, with its estimated variance.
+        """Each area's design-weighted mean, or its target, with an estimated variance.
 
-        The variance has the finite-population correction where `size` is known. One unit gives
+        With strata or clusters that is the design's, and an area within one cluster has none.
+        Otherwise it has the finite-population correction where `size` is known, and one unit gives
         none, unless it is the whole area. The counts `y` of a binary variable are unweighted,
         and `effective_n` goes with its weighted rate.
         """
-        return self.cached(_by_area)
+        from simstudy.core.data.collapsing import units_by_area
+
+        return self.cached(units_by_area)
 
     def by_category(self) -> CategorySample:
         """The same for each post-stratum of each area."""
+        from simstudy.core.data.collapsing import units_by_category
+
         if self.category is None:
             raise InputError(
                 "It needs post-strata, but these units have no category. "
                 "Name the column that holds it, or use an estimator that needs none."
             )
-        return self.cached(_by_category)
+        return self.cached(units_by_category)
 
     def informed(self, population: Population) -> Self:
         """The sample, with its populations' sizes and means of covariates. No true value."""
@@ -111,29 +146,50 @@ class UnitSample(Sample):
         )
 
 
-def _is_binary(value: Array, area: Array) -> bool:
-    start = (value[:1, :64], area[:1, :64])  # Most variables are ruled out at a glance.
-    return all(((y == 0) | (y == 1) | (a < 0)).all() for y, a in (start, (value, area)))
+def _is_binary(value: Array, area: Array, batch: Batch) -> bool:
+    if (target := batch.target) is not None and not target.is_mean:
+        return False
+
+    def all_are(value: Array, area: Array) -> bool:
+        y = value if target is None else target.terms(value)
+        return bool(((y == 0) | (y == 1) | (area < 0)).all())
+
+    # Most variables are ruled out at a glance.
+    return all_are(value[:1, :64], area[:1, :64]) and all_are(value, area)
 
 
 def is_binary(population: Population) -> bool:
-    """Whether all units of a population have the value 0 or 1."""
+    """Whether all units of a population have the value 0 or 1, or such a term of its target."""
     units = population.units
     assert units is not None
-    return population.remember("binary", lambda: _is_binary(units.value, units.area))
+    return population.remember("binary", lambda: _is_binary(units.value, units.area, population))
 
 
-def _check_positions(name: str, positions: Array, count: int) -> None:
+def check_positions(name: str, positions: Array, count: int) -> None:
+    """Refuse all but whole numbers from -1, for none, to `count` - 1."""
     positions = compact(positions)
     whole = positions.dtype.kind in "iu"
     if not whole or (positions.size and (positions.min() < -1 or positions.max() >= count)):
         raise ContractError(f"`{name}` must hold positions: whole numbers from 0 to {count - 1}.")
 
 
-def _cells(area: Array, category: Array, categories: int) -> Array:
+def _check_design(sample: UnitSample, lonely: str | None) -> None:
+    if lonely is not None:
+        refuse_unknown([lonely], typing.get_args(Lonely), "There is no rule lonely = '{}'.")
+    counts = sample.stratum_clusters
+    limits = {"stratum": 2**30 if counts is None else counts.shape[1], "cluster": 2**31}
+    for name in limits.keys() & sample.arrays.keys():
+        check_positions(name, codes := sample.arrays[name], limits[name])
+        if (blank := compact(codes) < 0).any() and (blank & (sample.area >= 0)).any():
+            raise ContractError(
+                f"A unit has the {name} -1, which stands for no unit. Count from 0."
+            )
+
+
+def cells_of(area: Array, category: Array, categories: int) -> Array:
     """The position of each unit's cell, area by area."""
     area, category = compact(area).astype(np.int64, copy=False), compact(category)
-    _check_positions("category", np.where(area < 0, 0, category), categories)
+    check_positions("category", np.where(area < 0, 0, category), categories)
     return np.where(area < 0, -1, area * categories + category)
 
 
@@ -149,86 +205,17 @@ def _frame(population: Population) -> dict[str, Array]:
     units, areas = population.units, population.areas
     if units is None:
         return frame
-    _check_positions("area", units.area, areas)
+    check_positions("area", units.area, areas)
     if population.by_cell and "size" in frame:
         frame["cell_size"] = frame.pop("size")
     if "size" not in frame:
         frame["size"] = domain_sums(units.area, areas)
     if "cell_size" not in frame and units.category is not None:
         categories = len(population.categories or range(units.category.max() + 1))
-        cells = _cells(units.area, units.category, categories)
+        cells = cells_of(units.area, units.category, categories)
         frame["cell_size"] = domain_sums(cells, areas * categories).reshape(-1, areas, categories)
     if "x" not in frame and units.x is not None:
         totals = [domain_sums(units.area, areas, x) for x in np.moveaxis(units.x, 2, 0)]
         with np.errstate(invalid="ignore"):
             frame["x"] = np.stack(totals, axis=2) / domain_sums(units.area, areas)[..., None]
     return {k: spread(k, v, (len(population), *v.shape[1:])) for k, v in frame.items()}
-
-
-def _summary(
-    sample: UnitSample, domain: Array, size: Array | None, shape: tuple[int, ...]
-) -> dict[str, Any]:
-    """The arrays of a coarser sample, whose areas or cells are the domains."""
-    from simstudy.core.data.domains import domain_means
-
-    weight = np.ones((1, domain.shape[1])) if sample.weight is None else compact(sample.weight)
-    sizes = np.full((1, *shape[1:]), np.inf) if size is None else compact(size)
-    found = domain_means(sample.value, domain, weight, sizes)
-    n = found.n[:1] if len(domain) == 1 else found.n
-    effective_n = None
-    if sample.binary and sample.weight is not None:
-        effective_n = _effective_sizes(sample, domain, found.n, found.mean, found.n == sizes)
-    return {
-        "n": n,
-        "y": found.total.astype(np.int64) if sample.binary else None,
-        "direct": found.mean,
-        "variance": found.variance,
-        "size": size,
-        "weight": None if sample.weight is None else found.weight,
-        "fraction": None if size is None else n / np.maximum(sizes, 1),
-        "effective_n": effective_n,
-        "from_units": True,
-    }
-
-
-def _effective_sizes(
-    sample: UnitSample, domain: Array, n: Array, rate: Array, counted: Array
-) -> Array | None:
-    """None if the units of each domain all weigh the same."""
-    from simstudy.core.data.domains import domain_sums
-
-    def sums(terms: Array) -> Array:
-        return domain_sums(domain, n[0].size, terms).reshape(-1, *n.shape[1:])
-
-    w = np.where(domain < 0, 0.0, compact(sample.weight))
-    w = w / w.max(axis=1, keepdims=True)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        total = sums(w)
-        s2 = np.where(counted, np.nan, sums(w * w) / total**2)
-        if not (n * s2 > 1 + 1e-9).any():
-            return None
-        s3, s2y = sums(w * w * w) / total**3, sums(w * w * sample.value) / total**2
-    return effective_sizes(n, rate, s2, s3, s2y)
-
-
-def _by_area(sample: UnitSample) -> AreaSample:
-    arrays = _summary(sample, compact(sample.area), sample.size, sample.shape)
-    context = sample.context()
-    if (weight := arrays.pop("weight")) is not None:
-        context["auxiliary"] = {**sample.auxiliary, "weight": weight}
-    if sample.binary and arrays["effective_n"] is None:
-        del arrays["direct"], arrays["variance"]  # They are plain counts.
-    return AreaSample(**arrays, **context)
-
-
-def _by_category(sample: UnitSample) -> CategorySample:
-    if sample.cell_size is not None:
-        categories = sample.cell_size.shape[2]
-    else:
-        categories = len(sample.categories or range(sample.category.max() + 1))
-    cells = _cells(sample.area, sample.category, categories)
-    arrays = _summary(sample, cells, sample.cell_size, (*sample.shape, categories))
-    result = CategorySample(**arrays, by_cell=sample.by_cell, **sample.context())
-    # The units know how weights vary within a cell, which pooling the cells would miss.
-    result.remember(POOLED, sample.by_area)
-    return result

@@ -1,5 +1,6 @@
-"""The five decorators, and what they record of a part."""
+"""The decorators, and what they record of a part."""
 
+import contextlib
 import inspect
 import typing
 from collections.abc import Callable, Mapping, Sequence
@@ -21,6 +22,7 @@ Trait = bool | Callable[[Mapping[str, Any]], object] | None
 INPUTS = {
     "superpopulation": ("rng", "populations"),
     "design": ("population", "rng", "samples"),
+    "target": ("value", "weight", "starts"),
     "model": ("sample", "rng"),
     "estimator": ("sample", "rng", "model"),
     "measure": ("estimate", "truth", "level"),
@@ -28,11 +30,13 @@ INPUTS = {
 # A model or estimator without a `sample` argument is given these arrays of it by name.
 SAMPLE_FIELDS = ("direct", "variance", "se", "n", "y", "size", "x")
 _DRAWING = ("name", "single", "pace", "added")
-_DECLARED = ("data", "covariates", "weights", "needs", "post_strata", "oracle")
+_DECLARED = ("data", "covariates", "weights", "needs", "post_strata", "oracle", "targets")
 _METHOD = (*_DRAWING, *_DECLARED, "survey_defaults", "advise", "colour")
+_OF_RUNNING = ("name", "single", "model", *_DECLARED)
 _SETTINGS = {
     "superpopulation": _DRAWING,
     "design": _DRAWING,
+    "target": ("name", "mean_of"),
     "model": _METHOD,
     "estimator": (*_METHOD, "model"),
     "measure": ("name", "single", "combine", "along", "ideal", "percent"),
@@ -58,6 +62,9 @@ class Part:
         needs: what else it reads: each a `Need`, or a name. "n", "size" and "x" are the sample's.
         post_strata: it takes categories as post-strata, and gives one estimate an area.
         oracle: it is a benchmark that is told the true values, as `sample.auxiliary["truth"]`.
+        targets: whether it can estimate another target than the mean. By default a method on
+            direct estimates can, and one on units cannot.
+        mean_of: for a target, that it is the mean of a term which the function gives for each unit.
         survey_defaults: options whose default differs on a user's own survey.
         advise: whether it competes in the advice. By default only a plugin file's parts do.
         colour: its colour in figures.
@@ -81,6 +88,8 @@ class Part:
     needs: Sequence[Need] | None = None
     post_strata: bool = False
     oracle: Trait = None
+    targets: Trait = None
+    mean_of: bool = False
     survey_defaults: Mapping[str, Any] = field(default_factory=dict)
     advise: bool | None = None
     colour: str | None = None
@@ -154,7 +163,7 @@ def _checked(kind: str, settings: dict[str, Any]) -> dict[str, Any]:
     for key in settings.keys() & _CHOICES.keys():
         chosen = (settings[key] or ()) if key == "data" else [settings[key]]
         refuse_unknown(map(str, chosen), _CHOICES[key], f"Unknown {key} '{{}}'.")
-    for key in settings.keys() & {"covariates", "weights", "oracle"}:
+    for key in settings.keys() & {"covariates", "weights", "oracle", "targets"}:
         if not (isinstance(settings[key], bool | None) or callable(settings[key])):
             raise InputError(f"Give {key}= True, False, or a function of the part's options.")
     if needs := settings.get("needs"):
@@ -193,7 +202,17 @@ class Decorator:
         named = [*part.added, *part.survey_defaults]
         refuse_unknown(named, part.options if named else (), f"{part} has no option '{{}}'.")
         register(part)
+        if not part.built_in and self.kind in ("estimator", "model"):
+            with contextlib.suppress(AttributeError):  # Not every callable takes attributes.
+                function.simstudy_part = self.kind, {k: getattr(part, k) for k in _OF_RUNNING}
         return function
+
+
+def part_of(function: Any) -> Part | None:
+    """A user's estimator or model, from its function. It is found so in any process."""
+    if (noted := getattr(function, "simstudy_part", None)) is None:
+        return None
+    return Part(noted[0], function=function, scope=local_names(function), **noted[1])
 
 
 superpopulation = Decorator(
@@ -204,6 +223,11 @@ design = Decorator(
     "design",
     "Register `f(population, rng, samples, **options)`, which returns `samples` samples from "
     "each population, one population after another.",
+)
+target = Decorator(
+    "target",
+    "Register `f(value, weight, **options)`, which returns a number from one area's units. With "
+    "mean_of=True, `f(value, **options)` returns a term for each unit, and the target is its mean.",
 )
 estimator = Decorator(
     "estimator",

@@ -13,7 +13,7 @@ from simstudy.core.parts import SAMPLE_FIELDS
 from simstudy.core.parts.options import Bound, bind, is_rule
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.results.fit import Fit
-from simstudy.core.results.flags import range_flags
+from simstudy.core.results.flags import data_flags
 
 # From the name of a role to its own random stream.
 Streams = Callable[[str], np.random.Generator]
@@ -37,7 +37,7 @@ def apply_estimator(estimator: Bound, sample: Sample, streams: Streams) -> Estim
         estimate = _as_estimate(_call(estimator, view, inputs))
     _check_shape(estimate.shape, view)
     if "none" not in (estimator.part.data or ()):
-        estimate = estimate.flagged(range_flags(view, estimate._source))
+        estimate = estimate.flagged(data_flags(view, estimate._source))
     if view.target_shape != sample.target_shape:
         return estimate.unfolded(sample.target_shape[2])
     return estimate
@@ -79,6 +79,8 @@ def as_run(method: Bound, sample: Sample) -> Bound:
 
 def check_needs(bound: Bound, sample: Sample) -> None:
     """Refuse a sample that lacks something that a method declares."""
+    if sample.target is not None:
+        sample.target.check_method(bound)
     if bound.part.data and "none" not in bound.part.data:
         sample.require(*(KINDS[name] for name in bound.part.data))
     for need in bound.needs:

@@ -15,10 +15,32 @@ PACKAGE = Path(__file__).parents[2]
 FOLDERS = {
     "superpopulation": "superpopulations",
     "design": "designs",
+    "target": "targets",
     "model": "methods",
     "estimator": "methods",
     "measure": "measures",
 }
+# The parts of version 0.1.0, by folder. Users' parts may already have the name of any later one.
+_FIRST = {
+    "superpopulations": "beta boats correlated_categories file labour_force logit_normal "
+    "nested_error normal old_census register student_t symptoms "
+    "truncated_normal",
+    "designs": "area_fractions binomial municipalities normal register_survey some_areas srs",
+    "methods": "adjusted_register beta_binomial ceb composite constrained_bayes direct "
+    "dispree_area dispree_components dispree_finite dispree_synthetic eb "
+    "fay_herriot glmm hierarchical_bayes linare logit_normal "
+    "multivariate_shrinkage nested_error ratio shrinkage simultaneous spree st "
+    "survey_regression symptomatic synthetic triple_goal",
+    "measures": "asde bias boundary_rate coverage degenerate_share dispersion_bias "
+    "interval_length interval_score lower_error mse_bias quantile_coverage "
+    "quantiles range_bias range_rmse rank_rmse relative_error rmse root_asde "
+    "true_beta_quantiles true_quantiles upper_error",
+}
+
+
+def is_reserved(kind: str, name: str) -> bool:
+    """Whether a user's part cannot have this name. With another, it stands in for a built-in."""
+    return name in _FIRST.get(FOLDERS[kind], "").split()
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 import sys
 import traceback
 import types
@@ -14,9 +15,11 @@ from weakref import WeakKeyDictionary
 
 from simstudy.core.errors import InputError, suggest
 from simstudy.core.parts import INPUTS, Part, beside
-from simstudy.core.parts.built_in import definitions
+from simstudy.core.parts.built_in import definitions, is_reserved
 from simstudy.core.parts.reads import Reads, listening
 from simstudy.io.digests import quietly_read
+
+log = logging.getLogger("simstudy")
 
 Parts = dict[tuple[str, str], Part]
 ENTRY_POINTS = "simstudy.plugins"
@@ -77,12 +80,18 @@ def register(part: Part) -> None:
         raise InputError(f"'{part.name}' cannot name a part. Give name= letters, digits and _.")
     if not part.built_in:
         _import_built_in(part.kind, part.name)
-        _refuse_clash(part, {key: other for key, other in _parts.items() if other.built_in})
+        ours = {key: other for key, other in _parts.items() if other.built_in}
+        if is_reserved(part.kind, part.name):
+            _refuse_clash(part, ours)
+        elif any((kind, part.name) in ours for kind in _rivals(part.kind)):
+            log.info(f"Your {part} is used in place of simstudy's of that name.")
     plugin = None if part.built_in else _loading.get()
     if plugin is None or not _is_reloaded(part):
         for kind in _rivals(part.kind):
             old = _parts.get((kind, part.name))
-            if old is not None and old.source.__module__ == part.source.__module__:
+            if old is not None and (
+                old.built_in or old.source.__module__ == part.source.__module__
+            ):
                 del _parts[kind, part.name]
         plugin = _parts
     _refuse_clash(part, plugin)
@@ -161,11 +170,17 @@ class Registry:
                 self._own[key] = part
         beside.keep_apart({path.parent for path in paths})
 
+    @classmethod
+    def holding(cls, parts: Iterable[Part]) -> "Registry":
+        """One that has these parts besides the common ones."""
+        registry = cls()
+        registry._own = {(part.kind, part.name): part for part in parts}
+        return registry
+
     def of_models(self) -> "Registry":
         """One that holds just the user's own models, and so can travel with a rule."""
-        other, parts = Registry(), (_parts | self._own).items()
-        other._own = {key: part for key, part in parts if key[0] == "model" and not part.built_in}
-        return other
+        parts = (_parts | self._own).values()
+        return self.holding(part for part in parts if part.kind == "model" and not part.built_in)
 
     @property
     def held(self) -> list[Part]:

@@ -64,6 +64,15 @@ class Fit:
         self._quantiles: dict[float, Array] = {}
         self._at_truth: tuple[Ensemble, Array] | None = None
 
+    def __getattr__(self, name: str) -> Any:
+        """It also reads as its `estimate()` does."""
+        if name in ("values", "se", "interval"):
+            return getattr(self.estimate(), name)
+        raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.mean, dtype=dtype, copy=copy)
+
     def _shaped(self, name: str, values: ArrayLike) -> Array:
         return spread(name, np.asarray(values, dtype=float), self.shape)
 

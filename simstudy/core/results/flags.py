@@ -17,6 +17,14 @@ def outside(values: ArrayLike, top: Array | float = 1.0) -> Array:
     return (values < -_ROUNDING) | (values > top * (1 + _ROUNDING))
 
 
+def data_flags(sample: Sample, values: ArrayLike) -> dict[str, Callable[[], Array]]:
+    """`range_flags`, and `one_cluster` where a method's data have no variance for that reason."""
+    flags = range_flags(sample, values)
+    if (clusters := sample.arrays.get("clusters")) is not None:
+        flags["one_cluster"] = lambda: (clusters == 1) & np.isnan(sample.arrays["variance"])
+    return flags
+
+
 def range_flags(sample: Sample, values: ArrayLike) -> dict[str, Callable[[], Array]]:
     """`outside`, for proportions, and for estimates whose errors show them to be rates."""
     if sample.kind.proportions:

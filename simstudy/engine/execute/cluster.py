@@ -137,7 +137,7 @@ def _described(task: Task) -> str:
     """The parts and cells of a task. A cluster does not tell which of them it had come to."""
     bound = [each.bound for each in task.scoring.measures]
     for job in task.jobs:
-        bound += [job.source.superpopulation, job.source.design, *(e for e, _ in job.estimators)]
+        bound += [*job.source.parts, *(e for e, _ in job.estimators)]
     parts = dict.fromkeys(map(str, [each for each in bound if each.is_own] or bound))
     cells = dict.fromkeys(cell for job in task.jobs for cell in job.cells if cell)
     return " or ".join(parts) + (f" at {name_some(cells)}" if cells else "")

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.population import Population
 from simstudy.core.data.sample import Sample
-from simstudy.core.errors import ContractError
+from simstudy.core.errors import ContractError, warn
 from simstudy.core.parts.options import Bound
+from simstudy.core.parts.target import Target
 from simstudy.core.streams import stream
-from simstudy.engine.execute.activity import Blame
+from simstudy.engine.execute.activity import Blame, Running
 from simstudy.engine.plan.cuts import Cuts
 
 
@@ -46,6 +47,7 @@ class ReplicateSource:
         samples: the samples of each population; None if there is only one population.
         shared: whether the streams leave the parameter values out of their keys.
         position: what the keys then have instead: nothing, or the cell's place in the grid.
+        target: what is estimated, if not the mean. It changes no draw.
     """
 
     superpopulation: Bound
@@ -54,11 +56,17 @@ class ReplicateSource:
     samples: int | None
     shared: bool
     position: tuple[int, ...] = ()
+    target: Target | None = None
+
+    @property
+    def parts(self) -> list[Bound]:
+        """The superpopulation, the design and any target."""
+        return [self.superpopulation, self.design, *([self.target.bound] if self.target else [])]
 
     @cached_property
     def key(self) -> str:
         """Text that is the same exactly when the replicates are."""
-        parts = [self.superpopulation.key, self.design.key]
+        parts = [each.key for each in self.parts]
         return json.dumps([self.seed, parts, self.samples, self.shared, *self.position])
 
     def stream(self, role: str, *where: int) -> np.random.Generator:
@@ -90,7 +98,14 @@ class ReplicateSource:
                 result = populations_singly(self.superpopulation, rng, count)
             else:
                 result = self.superpopulation(rng=rng, populations=count)
-            return _checked_population(result, count, "rng" not in self.superpopulation.part.inputs)
+            fixed = "rng" not in self.superpopulation.part.inputs
+            population = _checked_population(result, count, fixed)
+        if self.target is not None:
+            with Running(self.target):
+                population = (_applied if fixed else Target.applied)(self.target, population)
+        return (
+            population.take(np.zeros(count, dtype=int)) if len(population) < count else population
+        )
 
     def sample(self, population: Population, rng: np.random.Generator, samples: int) -> Sample:
         """Call the design, and check what it returns."""
@@ -114,7 +129,16 @@ class ReplicateSource:
                     f"samples from each of {len(population)} populations, one population after "
                     "another. np.repeat(population.values, samples, axis=0) has that order."
                 )
+            if population.target and not self.design.part.built_in and "value" not in result.arrays:
+                warn(
+                    f"{self.design} gives no units, so its direct estimates must themselves be "
+                    f"those of {population.target}."
+                )
             return result.informed(population)
+
+
+# A fixed population is asked for once a chunk.
+_applied = lru_cache(maxsize=2)(Target.applied)
 
 
 def _checked_population(result: Any, count: int, fixed: bool) -> Population:
@@ -124,9 +148,7 @@ def _checked_population(result: Any, count: int, fixed: bool) -> Population:
                 f"It returned {type(result).__name__}. Return a simstudy.Population, or an array."
             )
         result = Population(result)
-    if len(result) == 1 < count and fixed:
-        result = result.take(np.zeros(count, dtype=int))
-    if len(result) != count or not result.areas:
+    if len(result) not in (count, 1 if fixed else count) or not result.areas:
         raise ContractError(
             f"Its true values have shape {result.shape}, but {count} populations were asked for. "
             "Return (populations, areas), or register it with single=True."

@@ -105,7 +105,7 @@ def _flattened(table: Mapping[str, Any], qualifiers: Collection[str]) -> Iterato
     for key, value in table.items():
         nested = (key in qualifiers or key.endswith(".model")) and isinstance(value, dict) and value
         # An axis of parts, with named values, is a table too.
-        takes_parts = key.split(".")[-1] in ("superpopulation", "design", "model")
+        takes_parts = key.split(".")[-1] in ("superpopulation", "design", "target", "model")
         if nested and not (takes_parts and any(map(_is_part, value.values()))):
             yield from _flattened({f"{key}.{k}": v for k, v in value.items()}, ())
         else:

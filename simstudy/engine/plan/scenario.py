@@ -16,6 +16,8 @@ from simstudy.core.parts.options import as_table
 from simstudy.io.places import folder_at
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
+# The parts that decide the replicates of a cell.
+DRAWN = ("superpopulation", "design", "target")
 
 
 def _whole(value: Any) -> Any:
@@ -43,6 +45,7 @@ class Scenario(BaseModel):
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
     superpopulation: Entry = {}
     design: Entry = {}
+    target: Entry = None
     grid: dict[str, Any] = {}
     groups: Annotated[list[Entry], Field(min_length=1)] | None = None
     reference: str | None = None
@@ -133,7 +136,7 @@ def _override(table: dict[str, Any], key: str, value: Any) -> None:
         table["grid"] = grid | {rest: value}
     elif key in grid:
         grid[key] = value
-    elif head in ("superpopulation", "design") and rest:
+    elif head in DRAWN and rest:
         set_nested(table, key, value)
         grid.pop(rest, None)
     elif head in Scenario.model_fields and not (head == "estimators" and rest):
@@ -152,7 +155,7 @@ def _override(table: dict[str, Any], key: str, value: Any) -> None:
         for entry in named:
             set_nested(entry, rest, value)
     else:
-        parts = [table.get(kind) for kind in ("superpopulation", "design")]
+        parts = [table.get(kind) for kind in DRAWN]
         owners = [part for part in parts if isinstance(part, dict) and key in part]
         if len(owners) != 1:
             raise InputError(

@@ -12,6 +12,7 @@ from simstudy.core.parts import Part
 from simstudy.core.parts.needs import SampleField
 from simstudy.core.parts.options import Bound, as_table, bind, option_names
 from simstudy.core.parts.registry import Registry
+from simstudy.core.parts.target import target_of
 from simstudy.core.parts.values import DataFile, leaves
 from simstudy.engine.execute.activity import Running
 from simstudy.engine.execute.drawing import ReplicateSource
@@ -19,7 +20,7 @@ from simstudy.engine.plan import memory
 from simstudy.engine.plan.cuts import Stops
 from simstudy.engine.plan.grid import Axis, Grid, Index
 from simstudy.engine.plan.measuring import check_cube_names, refuse_repeats, scoring_of
-from simstudy.engine.plan.scenario import Scenario, misplaced, set_nested
+from simstudy.engine.plan.scenario import DRAWN, Scenario, misplaced, set_nested
 from simstudy.io.digests import digest_now, is_litter
 
 _FEWEST_FOR_PRECISION, _MOST_FOR_PRECISION = 20, 100_000
@@ -100,10 +101,9 @@ class Study:
             for name, table in zip(self.names, tables, strict=True)
         }
         with located("grid"):
-            self.grid = Grid(
-                scenario.grid, {*self.names, "estimators", "superpopulation", "design"}
-            )
-        self._drawn = {kind: self._drawn_slot(kind) for kind in ("superpopulation", "design")}
+            self.grid = Grid(scenario.grid, {*self.names, "estimators", *DRAWN})
+        kinds = DRAWN if scenario.target is not None or "target" in self.grid.axes else DRAWN[:2]
+        self._drawn = {kind: self._drawn_slot(kind) for kind in kinds}
         for axis in self.grid.axes.values():
             if axis.key not in self._drawn:
                 self._attach(axis)
@@ -137,7 +137,7 @@ class Study:
         return [(file, digest_now(file)) for file in files]
 
     def _drawn_slot(self, kind: str) -> _Slot:
-        entry = getattr(self.scenario, kind)
+        entry = {} if (given := getattr(self.scenario, kind)) is None else given
         table = dict(entry) if isinstance(entry, Mapping) else as_table(kind, entry)
         slot = _Slot(kind, table, self)
         slot.family = self.grid.axes.get(kind)
@@ -177,9 +177,10 @@ class Study:
                 + (hint or misplaced(key).strip() or suggest(key, [*targets, "zip", "exclude"]))
             )
         if "." not in key and len(targets[key]) > 1:
+            one, other = (slot.kind for slot, _ in targets[key][:2])
             raise InputError(
-                f"grid: both the superpopulation and the design have '{key}'. "
-                f'Write "superpopulation.{key}" or "design.{key}".'
+                f"grid: both the {one} and the {other} have '{key}'. "
+                f'Write "{one}.{key}" or "{other}.{key}".'
             )
         for slot, option in targets[key]:
             option += f".{inner}" if dot else ""
@@ -210,13 +211,21 @@ class Study:
     def _cells(self) -> list[Cell]:
         scenario, cells = self.scenario, []
         samples = None if scenario.populations == 1 else scenario.samples
-        sources: dict[tuple[Bound, Bound], ReplicateSource] = {}
+        sources: dict[tuple[Bound, ...], ReplicateSource] = {}
         for index in self.grid.cells():
-            parts = self._drawn["superpopulation"].bound(index), self._drawn["design"].bound(index)
+            parts = tuple(slot.bound(index) for slot in self._drawn.values())
             if parts not in sources:
                 position = tuple(map(int, index)) if scenario.streams == "by_position" else ()
                 shared = scenario.streams != "independent"
-                sources[parts] = ReplicateSource(*parts, scenario.seed, samples, shared, position)
+                sources[parts] = ReplicateSource(
+                    parts[0],
+                    parts[1],
+                    scenario.seed,
+                    samples,
+                    shared,
+                    position,
+                    target_of(*parts[2:]),
+                )
             estimators = {name: slot.bound(index) for name, slot in self._estimators.items()}
             reference = estimators.get(scenario.reference or "")
             cells.append(Cell(index, sources[parts], tuple(estimators.values()), reference))

@@ -166,7 +166,7 @@ class Fingerprints:
     def key(self, series: Series) -> bytes:
         """Sixteen bytes that change whenever the series's outcomes could, its files apart."""
         source = series.source
-        parts = source.superpopulation, source.design, series.estimator, series.reference
+        parts = *source.parts, series.estimator, series.reference
         draws = f"{source.seed} {source.samples} {source.shared} {series.cuts.width}"
         draws += f" {source.position}" if source.position else ""
         text = " ".join([self._common, draws, *map(self._bound, parts)])

@@ -99,7 +99,13 @@ def _changes(sample: AreaSample, names: Sequence[str], time: int) -> Array:
     return np.stack(ratios, axis=2)
 
 
-@estimator(data=["counts", "estimates"], covariates=False, weights=True, needs=["n", REGISTER_RATE])
+@estimator(
+    data=["counts", "estimates"],
+    covariates=False,
+    weights=True,
+    needs=["n", REGISTER_RATE],
+    targets=False,
+)
 def adjusted_register(sample: AreaSample) -> Array:
     """The area's register rate, scaled so that the sample's total is reproduced (Zhang 1999).
 

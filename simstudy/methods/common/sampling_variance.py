@@ -8,7 +8,7 @@ import numpy as np
 from simstudy import AreaSample, InputError
 from simstudy.core.data.arrays import Array, FrozenMapping, compact, spread
 from simstudy.core.data.rate_errors import RateErrors, rate_errors
-from simstudy.core.data.sample import unsampled_share
+from simstudy.core.data.sample import unit_variances, unsampled_share
 from simstudy.core.errors import warn
 from simstudy.methods.common.direct_values import effective_n
 from simstudy.methods.common.finite_areas import has_seen_units
@@ -17,6 +17,7 @@ VarianceSource = Literal["auto", "given", "pooled", "smoothed", "naive"]
 
 _FEW_CASES = 5  # An area that expects no more says nothing useful of its own variance.
 _FEW_UNITS = 30
+NO_DESIGN_VARIANCE = "two or more clusters. Use smaller clusters, or the model 'nested_error'."
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def of_infinite_areas(sample: AreaSample) -> AreaSample:
     if sample.fraction is None:
         return sample
     arrays = {name: array for name, array in sample.arrays.items() if name != "fraction"}
-    if "variance" in arrays and has_seen_units(sample):
+    if "variance" in arrays and has_seen_units(sample) and sample.df is None:
         rest = np.where(sample.fraction < 1, 1 - sample.fraction, np.nan)
         arrays["variance"] = spread("variance", sample.variance / rest, sample.shape)
     return sample.changed(arrays=FrozenMapping(arrays))
@@ -105,16 +106,17 @@ def _per_unit(sample: AreaSample, n: Array) -> Array:
 
 
 def _pooled(sample: AreaSample, wanted: Array, informing: Array | bool = True) -> Array:
-    """S^2 (1 - f) / n, where S^2 averages the areas' unit variances with weights n - 1."""
+    """S^2 (1 - f) / n, where S^2 averages the areas' unit variances by degrees of freedom."""
     cannot = "The sampling variance of area {} cannot be pooled"
     if sample.n is None:
         sample.refuse(wanted, f"{cannot} without sample sizes. Give `n`, or its `se`.")
     per_unit = _per_unit(sample, sample.n)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        unit_variance = sample.variance / per_unit
-        informs = np.isfinite(unit_variance) & (compact(sample.n) > 1) & informing
-        df = np.where(informs, compact(sample.n) - 1.0, 0.0)
+        unit_variance, df = unit_variances(sample, unsampled_share(sample))
+        informs = np.isfinite(unit_variance) & (df > 0) & informing
+        df = np.where(informs, df, 0.0)
         pooled = (df * np.where(informs, unit_variance, 0.0)).sum(axis=1) / df.sum(axis=1)
+        pooled = np.broadcast_to(pooled, len(sample))
         if sample.kind.unit_variance and not (pooled > 0).all():
             # No area has both outcomes, so only the overall rate speaks of the variance. With no
             # case at all, half a case stands for what the sample could have missed.
@@ -123,7 +125,8 @@ def _pooled(sample: AreaSample, wanted: Array, informing: Array | bool = True) -
             pooled = np.where(pooled > 0, pooled, sample.kind.unit_variance(rate))
         variance = np.where(per_unit == 0, 0.0, pooled[:, None] * per_unit)
     if np.isnan(pooled).any():
-        message = f"{cannot}: no area has a variance from two or more units. Give `se`."
+        cause = "two or more units. Give `se`." if sample.df is None else NO_DESIGN_VARIANCE
+        message = f"{cannot}: no area has a variance from {cause}"
         sample.refuse(wanted & np.isnan(variance), message)
     return variance
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from simstudy import AreaSample, CategorySample, InputError, UnitSample
 from simstudy.core.data.arrays import Array, compact
 from simstudy.core.data.kinds import COUNTS
-from simstudy.core.data.sample import Sample
+from simstudy.core.data.sample import OF_DESIGN, Sample
 from simstudy.core.data.sample_by_category import CROSSED, within_cells
 from simstudy.core.errors import name_some, warn
 from simstudy.core.parts.needs import N
@@ -162,7 +162,7 @@ def _cells(sample: Sample) -> CategorySample:
         return sample.by_category()
     areas = sample.by_area()
     N.of(areas)
-    names = ("n", "y", "direct", "variance", "size", "fraction", "effective_n")
+    names = ("n", "y", "direct", "variance", "size", "fraction", "effective_n", *OF_DESIGN)
     arrays = {name: getattr(areas, name) for name in names}
     arrays["weight"] = areas.auxiliary.get("weight")
     cells: dict[str, Any] = {k: v[..., None] for k, v in arrays.items() if v is not None}

@@ -20,12 +20,13 @@ from simstudy.methods.common.direct_values import direct_values, effective_n, is
     colour="vermilion",
 )
 def direct(sample: AreaSample) -> Estimate:
-    """The direct estimate: the area's sample mean, with design weights where there are any.
+    """The direct estimate: the area's sample mean, or its target, with any design weights.
 
     On counts and on units of 0 and 1 the interval is Wilson's, which allows for the sampling
     fraction and the effective sample size. On other units it is Student's, with n - 1 degrees of
-    freedom. On given errors it is normal, but Wilson's where a rate of 0 or 1 has no error. An
-    unsampled area has no estimate.
+    freedom, or those of the area's clusters. On given errors it is normal, but Wilson's where a
+    rate of 0 or 1 has no error. An unsampled area has no estimate, and an area within one cluster
+    no standard error.
     """
     values = sample.cached(direct_values)
     if is_plain_rate(sample) or (sample.kind is COUNTS and sample.effective_n is not None):
@@ -61,7 +62,8 @@ def _with_estimated_errors(sample: AreaSample, values: Ensemble) -> Estimate:
 def _student(sample: AreaSample) -> Intervals:
     from scipy import special
 
-    df, place = np.unique(np.maximum(compact(sample.n) - 1, 1), return_inverse=True)
+    each = compact(sample.n) - 1 if sample.df is None else sample.df
+    df, place = np.unique(np.maximum(each, 1), return_inverse=True)
     return Intervals(
         lambda p: sample.direct + special.stdtrit(df, p)[place] * sample.se, sample.shape
     )

@@ -48,7 +48,8 @@ def fay_herriot(
         mse: "analytic" is second-order unbiased for the fit (Prasad and Rao 1990), or the
             posterior variance under hierarchical Bayes. "laird_louis" is a parametric bootstrap.
             "plug_in" treats the estimate of s as known, and is too small.
-        sampling_variance: "given" takes the data's own, and pools only those that are missing.
+        sampling_variance: "given" takes the data's own, and pools only those that are missing, as
+            in an area within one cluster.
             "pooled" is S^2 / n, with one S^2 for all areas. "smoothed" is that too, but moves
             towards an area's own variance where it expects over five cases. "naive" is
             p (1 - p) / n on counts. "auto" is "pooled" on counts, "smoothed" where the errors

@@ -11,6 +11,7 @@ import numpy as np
 from simstudy import AreaSample, InputError
 from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.data.kinds import COUNTS
+from simstudy.core.data.sample import unit_variances
 from simstudy.core.errors import name_some
 from simstudy.core.parts.needs import N
 from simstudy.core.results.ensemble import Ensemble
@@ -22,6 +23,7 @@ from simstudy.methods.common.direct_values import (
     is_plain_rate,
 )
 from simstudy.methods.common.finite_areas import sampled_parts
+from simstudy.methods.common.sampling_variance import NO_DESIGN_VARIANCE
 from simstudy.methods.linear_bayes import pooling
 
 
@@ -66,16 +68,14 @@ class Pooled:
             return self.binomial / (self.total - self.areas)
         if sample.variance is None:
             raise InputError("It needs counts or standard errors. Give y, or se.")
-        variance = compact(sample.variance)
-        if (lacking := np.isnan(variance) & (self.n > 1)).any():
+        if sample.df is None and (lacking := np.isnan(sample.variance) & (self.n > 1)).any():
             areas = name_some(sample.label(np.flatnonzero(lacking.any(axis=0))))
             raise InputError(f"Areas {areas} have n above 1 but no standard error. Give them one.")
-        df = np.maximum(self.n - 1, 0)
-        if (parts := sampled_parts(sample)) is not None:
-            # The variances have the finite correction, which leaves nothing of a full count's.
-            df = np.where(parts.counted, 0, df)
-            variance = variance / np.where(parts.counted, 1, 1 - parts.fraction)
-        squares = np.where(df > 0, self.n * df * variance, 0)
+        parts = sampled_parts(sample)
+        variance, df = unit_variances(sample, 1.0 if parts is None else 1 - parts.fraction)
+        if sample.df is not None and not df.any(axis=1).all():
+            raise InputError(f"No area has a variance from {NO_DESIGN_VARIANCE}")
+        squares = np.where(df > 0, df * variance, 0)
         return squares.sum(axis=1) / np.maximum(df.sum(axis=1), 1e-300)
 
     @cached_property

@@ -24,7 +24,7 @@ from simstudy.userdata.advice.surveys import Survey, survey_of
 from simstudy.userdata.advice.variation import fit_variation
 from simstudy.userdata.estimation import area_sample, estimate
 from simstudy.userdata.inputs.intake import read_survey
-from simstudy.userdata.method_text import Method, Plugins
+from simstudy.userdata.method_text import Method, Plugins, bind_target
 
 _FEWEST_AREAS = 4
 
@@ -71,7 +71,8 @@ def advise(
     files = [Path(p) for p in ([plugins] if isinstance(plugins, str | os.PathLike) else plugins)]
     further: Any = methods if isinstance(methods, list | tuple) else [methods]
     with warnings.catch_warnings(record=True, action="always") as caught:
-        read = read_survey(data, **inputs)
+        target = bind_target(inputs.pop("target", None), registry := Registry(files))
+        read = read_survey(data, target=target, **inputs)
         table, columns = read.data, read.keywords
         given: dict[str, Any] = {"level": level, "seed": seed, "by": "area", **columns}
         survey = _survey(table, columns)
@@ -82,7 +83,7 @@ def advise(
     for message, category in on_reading.items():
         warnings.warn(message, category, stacklevel=2)
     variation = fit_variation(survey, level, stream(int(seed), "advice"))
-    named = methods_for(survey, variation, Registry(files), further)
+    named = methods_for(survey, variation, registry, further)
     candidates, left_out = try_all(named, table, files, **given)
     title = f"Advice on {Path(table.name).name}: {len(survey.direct):,} sampled areas"
     settings: Any = {"seed": seed, "level": level, "plugins": files, "replicates": replicates}

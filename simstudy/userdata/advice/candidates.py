@@ -12,6 +12,7 @@ import pandas as pd
 from simstudy.core.data.kinds import COUNTS, ESTIMATES
 from simstudy.core.errors import ContractError, InputError, SimstudyWarning
 from simstudy.core.parts import Part
+from simstudy.core.parts.method_names import parse_method
 from simstudy.core.parts.needs import N, SampleField
 from simstudy.core.parts.options import Bound, is_rule
 from simstudy.core.parts.registry import PLUGIN_PREFIX, Registry
@@ -23,7 +24,7 @@ from simstudy.userdata.advice.surveys import (
 )
 from simstudy.userdata.advice.variation import Variation
 from simstudy.userdata.estimation import estimate
-from simstudy.userdata.method_text import Method, bind_method, parse_method
+from simstudy.userdata.method_text import Method, bind_method
 
 # It costs five times as much as all the others together, and differs from `triple_goal` only
 # where the variation is poorly known.

@@ -23,6 +23,8 @@ def prepare(given: Given, method: Bound) -> Prepared:
     """The sample that a method takes, with all that it needs and the tables have."""
     named = (*given.auxiliary, *columns_in_options(given, method))
     given = replace(given, auxiliary=named, supplied=Supplied())
+    if given.target:
+        given.target.check_method(method)
     no_survey = "none" in (method.part.data or ())
     if no_survey and any(need.is_column for need in method.needs):
         check_frame(given)

@@ -26,6 +26,7 @@ from simstudy.userdata.inputs.frame import (
     refuse_overfull,
 )
 from simstudy.userdata.inputs.prepared import Prepared
+from simstudy.userdata.inputs.survey_design import survey_design
 
 # Shares of an area that were rounded to two decimals may miss their sum by this much each.
 _ROUNDING = 0.005
@@ -36,11 +37,14 @@ def units(given: Given, method: Bound | None = None) -> Prepared:
     area = given.locate()
     by_unit = {"area": area, "value": given.numbers("value", least=-MAX_VALUE, most=MAX_VALUE)}
     given.data.once("answers", lambda: _warn_of_two_answers(given, by_unit["value"]))
-    unit = unit_of(by_unit["value"], method)
+    unit = 1.0 if given.target else unit_of(by_unit["value"], method)
     by_unit["value"] = by_unit["value"] / unit
     if given.has("weight"):
         by_unit["weight"] = design_weights(given)
-    population: dict[str, Any] = {"size": area_sizes(given)}
+    population: dict[str, Any] = {"size": area_sizes(given), "target": given.target}
+    if method is None or method.declares("weights") is not False:
+        by_row, of_design = survey_design(given)
+        by_unit, population = by_unit | by_row, population | of_design
     if population["size"] is not None:
         n = np.bincount(area, minlength=len(given.areas))
         refuse_overfull(given, area, n, population["size"], "area")

@@ -9,7 +9,7 @@ from simstudy.core.errors import InputError, warn
 from simstudy.core.parts.options import Bound
 from simstudy.io.cells import counted, printable
 from simstudy.io.gathering import gather
-from simstudy.io.given import Given
+from simstudy.io.given import DESIGN, Given
 from simstudy.io.reading import Source, Table
 from simstudy.userdata.inputs.error_forms import warn_if_estimates
 from simstudy.userdata.inputs.frame import check_frame
@@ -23,6 +23,8 @@ from simstudy.userdata.inputs.survey_kind import (
 from simstudy.userdata.inputs.usable import complete, optional_roles, readable
 
 log = logging.getLogger(__name__)
+
+_FOUND_BY_NAME = {"weight": "design weight", "stratum": "stratum", "cluster": "sampled cluster"}
 
 
 def read_survey(
@@ -40,6 +42,11 @@ def read_survey(
     # Looking at a column here is not yet using it.
     used, given = given.used, replace(given, used=set())
     kind = _kind_for(given, methods)
+    if given.target and kind not in (None, UNITS):
+        raise InputError(
+            f"The {given.target} is a function of an area's units, but {given.data.name} holds "
+            f"{kind}. Give a row for each unit, with its `value`, or leave out --target."
+        )
     if kind is not None:
         check_frame(given)
         _refuse_outcome_as_covariate(given, kind)
@@ -83,7 +90,7 @@ def _refuse_outcome_as_covariate(given: Given, kind: str) -> None:
 def _further_columns(given: Given, methods: Sequence[Bound]) -> list[str]:
     needs = [n for m in methods for n in m.all_needs if n.is_column and n.name not in given.roles]
     roles = [need.value_columns[0] for need in needs if not need.optional and need.name != "x"]
-    roles += [role for role in given.columns if role not in given.roles]
+    roles += [role for role in given.columns if role not in (*given.roles, *DESIGN)]
     return [*given.x, *given.classes, *map(given.column, roles)]
 
 
@@ -94,7 +101,7 @@ def _say(given: Given, kind: str, optional: list[str]) -> None:
     rows = f"{counted(len(data), 'row')} in {counted(len(areas), 'area')}"
     log.info("%s: %s, %s.", data.name, what, rows)
     roles = ["area", *needed_roles(given).get(kind, ()), *optional]
-    roles += [role for role in given.columns if role not in given.roles]
+    roles += [role for role in given.columns if role not in (*given.roles, *DESIGN)]
 
     def place(role: str, table: Table, column: str) -> str:
         found = table.find(column)
@@ -103,16 +110,17 @@ def _say(given: Given, kind: str, optional: list[str]) -> None:
 
     said = []
     for role in roles:
-        table = data if role in given.roles and role != "size" else given.role_holder(role)
+        own = role in (*given.roles, *DESIGN) and role != "size"
+        table = data if own else given.role_holder(role)
         said.append(place(role, table, given.column(role)))
     said += [place("x", given.home if given.home.has(c) else data, c) for c in given.x]
     level = f"; given at the level {given.given_level:g}" if given.given_level else ""
     log.info("  Columns: %s%s.", printable(", ".join(said)), level)
     if "NA" in areas and max(map(len, areas)) > 3:  # Among codes it is Namibia.
         log.info("  'NA' is an area's name. If it means none, give --drop NA.")
-    if "weight" in optional and "weight" not in given.columns:
-        column = data.header("weight")
-        log.info("  '%s' is used as the design weight.%s", column, given.or_ignore("weight"))
+    for role, words in _FOUND_BY_NAME.items():
+        if role in optional and role not in given.columns:
+            log.info("  '%s' is used as the %s.%s", data.header(role), words, given.or_ignore(role))
     if kind == COUNTS and likely_kinds(given)[1:2] == [ESTIMATES] and "y" not in given.columns:
         log.info("  It is using the counts. To use `direct`, give --direct direct.")
 

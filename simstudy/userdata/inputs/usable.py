@@ -11,11 +11,13 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.parts.options import Bound
 from simstudy.io.cells import counted, emptied
-from simstudy.io.given import Given
+from simstudy.io.given import DESIGN, Given
+from simstudy.io.labels import group_codes, lacks_group
 from simstudy.io.table import Table
 from simstudy.userdata.inputs.by_area import at_an_end, sample_sizes
 from simstudy.userdata.inputs.by_unit import design_weights
 from simstudy.userdata.inputs.frame import area_sizes, refuse_overfull
+from simstudy.userdata.inputs.survey_design import design_roles
 from simstudy.userdata.inputs.survey_kind import COUNTS, ESTIMATES, UNITS, has_cells
 
 log = logging.getLogger(__name__)
@@ -28,7 +30,7 @@ def optional_roles(given: Given, kind: str | None, methods: Sequence[Bound]) -> 
     if kind == UNITS:
         by_cell = by_cell or given.frame_by_cell
         weighs = not methods or any(m.declares("weights") is not False for m in methods)
-        roles = {"weight": weighs, "size": True}
+        roles = {"weight": weighs, **dict.fromkeys(design_roles(given), weighs), "size": True}
     else:
         by_cell = by_cell or (kind is not None and has_cells(given))
         roles = {"n": by_cell or "n" in needs} if kind == ESTIMATES else {}
@@ -57,6 +59,8 @@ def readable(given: Given, kind: str, optional: dict[str, bool]) -> Given:
                 table.codes(given.require(role))
             elif role == "weight":
                 design_weights(given)
+            elif role in DESIGN:
+                group_codes(table, given.require(role))
             elif role == "n":
                 sample_sizes(given, direct)
             elif kind != UNITS and ("category" in optional or len(np.unique(area)) < len(area)):
@@ -87,7 +91,10 @@ def complete(given: Given, kind: str | None, optional: dict[str, bool], others: 
         if given.has(role) and (role != "size" or given.role_holder(role) is data):
             with _offering_ignore(given, role) if role != "value" else contextlib.nullcontext():
                 column = given.require(role)
-                absent[column] = _absent(data, column, numeric=role != "category")
+                if role in DESIGN:
+                    absent[column] = lacks_group(data, column)
+                else:
+                    absent[column] = _absent(data, column, numeric=role != "category")
     for column in others:
         if data.has(column) and (kind == UNITS or given.holder(column) is data):
             absent[column] = _absent(data, column, data.is_numeric(column))

@@ -1,0 +1,66 @@
+"""Units with probabilities proportional to a measure of their size."""
+
+import numpy as np
+
+from simstudy import InputError, Population, design
+from simstudy.core.data.arrays import Array, compact, dense
+from simstudy.core.data.domains import domain_sums
+from simstudy.core.data.sample import Sample
+from simstudy.designs.unit_selection import (
+    Allocation,
+    Counts,
+    at_units,
+    sample_of,
+    side_by_side,
+    unit_groups,
+    units_of,
+)
+from simstudy.numerics.unequal_probabilities import choose_by_size, inclusion_probabilities
+
+
+@design
+def pps(
+    population: Population,
+    rng: np.random.Generator,
+    samples: int,
+    total: Counts,
+    strata: str | None = None,
+) -> Sample:
+    """A fixed number of units without replacement, with probabilities proportional to size.
+
+    The population's units need a positive `size_measure`. A unit whose probability would exceed 1
+    is always taken, and the others share the rest. The sample is systematic, from a list in random
+    order (Hartley and Rao 1962), and a unit's weight is one over its probability.
+
+    Options:
+        total: the number from the whole population, or from each of `strata`.
+        strata: a column of the population's units, or "area". `total` may then be a table by label.
+    """
+    units = units_of(population, "size_measure")
+    group, groups, labels = unit_groups(population, units, strata)
+    group, size = np.broadcast_arrays(group, compact(np.asarray(units.size_measure, float)))
+    if (bad := ~((size > 0) & (size < np.inf)) & (group >= 0)).any():
+        unit = np.nonzero(bad)[1][0] + 1
+        raise InputError(f"Unit {unit:,} has the size measure {size[bad][0]:g}. Make it positive.")
+    there = domain_sums(group, groups)
+    wanted = Allocation("total", total, strata).allocate(there, labels)
+    each = len(population) * samples // len(group)
+    drawn = [_draw(*row, rng, each) for row in zip(group, size, there, wanted, strict=True)]
+    chosen, weight = map(side_by_side, zip(*drawn, strict=True), (-1, 0))
+    # Without further strata, an area's own formula is the better one: it has the finite correction.
+    stratum = None
+    if strata not in (None, "area"):
+        stratum = np.where(chosen < 0, -1, at_units(group, chosen))
+    rule = "certainty" if stratum is not None and (wanted > 1)[there > wanted].all() else None
+    return sample_of(population, units, chosen, weight=weight, stratum=stratum, lonely=rule)
+
+
+def _draw(
+    group: Array, size: Array, there: Array, n: Array, rng: np.random.Generator, samples: int
+) -> tuple[Array, Array]:
+    """One population's chosen units and their weights, each (sample, place)."""
+    order = np.argsort(group, kind="stable")[len(group) - there.sum() :]
+    starts, n = dense(np.concatenate([[0], np.cumsum(there)]), int), dense(n, int)
+    probability = inclusion_probabilities(dense(size[order]), starts, n)
+    places = choose_by_size(dense(probability), starts, n, samples, rng)
+    return order[places], 1 / probability[places]

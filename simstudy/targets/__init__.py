@@ -1,0 +1,1 @@
+"""Built-in targets: what is estimated of each area's units."""
