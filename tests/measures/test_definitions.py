@@ -24,12 +24,23 @@ def spans(values):
     return np.ptp(values, axis=1)
 
 
+def top_missed(e, t, fit):
+    """A tenth of 12 areas is one."""
+    highest = e == e.max(axis=1, keepdims=True)
+    return 1 - np.mean(highest[np.arange(len(t)), t.argmax(axis=1)] / highest.sum(axis=1))
+
+
 DEFINITIONS = {
     "range_bias": lambda e, t, fit: np.mean(spans(e) - spans(t)) / spans(t).mean(),
     "range_rmse": lambda e, t, fit: np.mean((spans(e) - spans(t)) ** 2) ** 0.5 / spans(t).mean(),
     "dispersion_bias": lambda e, t, fit: e.var(axis=1).mean() / t.var(axis=1).mean() - 1,
     "bias": lambda e, t, fit: np.mean(e - t),
     "rmse": lambda e, t, fit: np.mean((e - t) ** 2) ** 0.5,
+    "mse": lambda e, t, fit: np.mean((e - t) ** 2),
+    "relative_bias": lambda e, t, fit: e.mean() / t.mean() - 1,
+    "rrmse": lambda e, t, fit: np.mean((e - t) ** 2) ** 0.5 / t.mean(),
+    "empirical_se": lambda e, t, fit: np.std(e - t),
+    "top_missed": top_missed,
     "asde": lambda e, t, fit: asde(e, t),
     "root_asde": lambda e, t, fit: asde(e, t) ** 0.5,
     "rank_rmse": lambda e, t, fit: np.mean((ranks(e) - ranks(t)) ** 2) ** 0.5,
@@ -54,7 +65,10 @@ def test_every_measure_equals_its_definition(n):
 
 @pytest.mark.parametrize(("populations", "samples"), [(40, 8), (1, 150)])
 def test_reported_errors_match_the_spread_over_100_seeds(populations, samples):
-    study = scenario(measures=list(DEFINITIONS), populations=populations, samples=samples)
+    summaries = {"rrmse": "median", "empirical_se": "mean", "relative_bias": "mean_abs"}
+    more = [{"use": use, "over_areas": name} for use, name in summaries.items()]
+    measures = [*DEFINITIONS, *more, "parameter"]
+    study = scenario(measures=measures, populations=populations, samples=samples)
     # With equal sizes CEB would keep the direct mean, and leave `bias_diff` nothing to vary.
     study |= {"reference": "direct", "design": {"use": "binomial", "n": list(range(9, 33, 2))}}
     if populations == 1:  # The error is conditional on the population, so all seeds share one.
@@ -65,9 +79,9 @@ def test_reported_errors_match_the_spread_over_100_seeds(populations, samples):
 
         study["superpopulation"] = "fixed_rates"
     cubes = [simstudy.run(study | {"seed": seed}, jobs=1) for seed in range(100)]
-    for measure in DEFINITIONS:
+    for measure in [*DEFINITIONS, *map("_".join, summaries.items()), "parameter"]:
         cases = [(measure, "ceb")]
-        if measure != "boundary_rate":
+        if measure not in ("boundary_rate", "parameter"):
             cases += [(measure, "direct"), (f"{measure}_diff", "ceb")]
         for name, estimator in cases:
             values = np.array([cube[name].sel(estimator=estimator) for cube in cubes])

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import psutil
 
 from simstudy.core.errors import InputError
+from simstudy.engine.score.over_areas import BUCKETS
 from simstudy.engine.score.scoring import Measure
 
 if TYPE_CHECKING:
@@ -82,17 +83,25 @@ def bill(study: "Study", outlines: Collection["Outline"]) -> tuple[Bill, Bill]:
     groups, per_unit = len(scoring.groups), max(o.cuts.per_unit for o in outlines)
     # Counts of numbers for one series: in the cube, in its running moments, for working out the
     # errors of one measure, and for one replicate.
-    elements = states = errors = statistics = 0
+    elements = states = errors = statistics = summaries = 0
     for measure in scoring.measures:
-        count = groups * categories * (areas if measure.per_area else 1) * len(measure.points)
+        count = groups * categories * len(measure.points)
+        apart = count * (areas if measure.by_area else 1)
         sizes = [1 + _statistics(measure) * k for k in range(1, 2 + paired)]
-        elements += count
-        states += sum(count * (1 + size + size * size) for size in sizes)
-        errors = max(errors, count * (9 + 6 * sizes[-1] * (sizes[-1] - 1)))
-        statistics += count * sum(sizes)
+        statistics += apart * sum(sizes)
+        if measure.over_areas:
+            buckets = min(BUCKETS, study.stops.most)
+            elements += count
+            states += buckets * apart * sum(sizes)
+            summaries = max(summaries, buckets * areas * (12 + 4 * sizes[-1]))  # One at a time.
+        else:
+            elements += apart
+            states += sum(apart * (1 + size + size * size) for size in sizes)
+            errors = max(errors, apart * (9 + 6 * sizes[-1] * (sizes[-1] - 1)))
     series, places = len(study.cells) * names, study.grid.included.size * names
     each = f"{elements:,} values for each of {series:,} pairs of cell and estimator"
-    first = "per_area, or the areas," if any(m.per_area for m in scoring.measures) else "the"
+    keys = {"per_area" if m.per_area else "over_areas" for m in scoring.measures if m.by_area}
+    first = f"{', '.join(sorted(keys))}, or the areas," if keys else "the"
     results = f"{first} groups, measures, cells or estimators, which make {each}"
 
     chunk = max(o.cuts.width * len(o.cuts.chunk(_last(study, o))) for o in outlines)
@@ -103,7 +112,7 @@ def bill(study: "Study", outlines: Collection["Outline"]) -> tuple[Bill, Bill]:
         results: 8 * (rows * statistics + 2 * names * states),
     }
     cube = 2 * places * elements * (1 + paired)
-    ending = max(8 * max(series * errors, cube) - sum(working.values()), 0)
+    ending = max(8 * max(series * errors, summaries, cube) - sum(working.values()), 0)
     conducting = _plan(len(study.cells), names, len(scoring.measures))
     conducting[results] = 8 * (series * states + cube) + ending
     if scoring.keep:

@@ -15,7 +15,7 @@ import numpy as np
 
 from simstudy.core.data.arrays import compact
 from simstudy.core.data.population import Population
-from simstudy.core.errors import InputError, PartError, SimstudyWarning, located, name_some
+from simstudy.core.errors import InputError, PartError, SimstudyWarning, located, name_some, suggest
 from simstudy.core.limits import MAX_AREAS
 from simstudy.core.parts.options import Bound
 from simstudy.core.streams import stream
@@ -54,6 +54,7 @@ class Preflight:
     def __init__(self, study: Study) -> None:
         self.study, self.rng = study, stream(study.scenario.seed, "trial")
         self.outlines: dict[ReplicateSource, Outline] = {}
+        self._fitted: dict[Bound, set[str]] = {}  # The parameters of each estimator that worked.
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -84,6 +85,9 @@ class Preflight:
                     population = population or source.populations(self.rng, 2)
                     if population.areas > MAX_AREAS:
                         raise InputError(f"There are over {MAX_AREAS:,} areas. Use fewer.")
+                    for group in self.study.scoring.groups:
+                        if group.areas:
+                            group.positions(population)
                     key = (source.design, superpopulation.part, _shapes(population))
                     if key not in kinds:
                         kinds[key] = (*key[1:], *self._kind_of_sample(source, population))
@@ -130,6 +134,26 @@ class Preflight:
                 f"{each.estimator} fails on every replicate at the start, with "
                 f"{type(error).__name__}: {error}"
             ) from error
+        self._check_parameters()
+
+    def _check_parameters(self) -> None:
+        """Refuse a measure of a parameter that no estimator fits, if all have been seen at work."""
+        fitted = {name for names in self._fitted.values() for name in names}
+        lacking = [
+            (measure.bound, name)
+            for measure in self.study.scoring.measures
+            for name in measure.parameters
+            if name not in fitted
+        ]
+        estimators = (each for cell in self.study.cells for each in cell.estimators)
+        if lacking and all(each in self._fitted for each in estimators):
+            bound, name = lacking[0]
+            remedy = "None has any. Drop the measure, or add a model."
+            if fitted:
+                hint = suggest(name, fitted)
+                remedy = f"They have {name_some(sorted(fitted), 30)}. "
+                remedy += hint if hint.startswith("Did") else "Choose one of those."
+            raise InputError(f"{bound}: no estimator has a parameter '{name}'. {remedy}")
 
     def _note_unused_covariates(self, series: list[Series]) -> None:
         names = {name for each in series for name in self.outlines[each.source].covariates}
@@ -153,6 +177,7 @@ class Preflight:
         scores = score(estimator, source, batch, scoring)
         if scores.counts[0]:
             reduce(scores, None, scoring, 1)
+            self._fitted.setdefault(estimator, set()).update(scores.parameters)
             return None
         batch, errors = self._trial(source, _SECOND_TRIAL), []
         for attempt in attempts(estimator, source, batch):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from simstudy.core.data.arrays import Array
+from simstudy.engine.score.result import Result, vanishing
 from simstudy.engine.score.scoring import Measure
 
 _STEP = 1e-3  # Of a mean's standard error, for the numerical derivative.
@@ -15,7 +16,7 @@ def vector_size(state: Array) -> int:
     return math.isqrt(state.shape[-1] - 1)
 
 
-def value_and_error(measure: Measure, state: Array, paired: bool = False) -> tuple[Array, Array]:
+def value_and_error(measure: Measure, state: Array, paired: bool = False) -> Result:
     """The measure, or its paired difference, with the delta method's error across units.
 
     Unit u has c_u successful replicates, whose statistics sum to the vector S_u. Their mean is the
@@ -49,6 +50,11 @@ def value_and_error(measure: Measure, state: Array, paired: bool = False) -> tup
         variance = terms.sum(axis=(0, 1))
         # Terms that cancel, as in an estimator's difference from itself, leave only rounding.
         variance = np.where(variance < 1e-13 * np.abs(terms).sum(axis=(0, 1)), 0.0, variance)
-        value = np.where(np.isfinite(value) & (units > 0), value, np.nan)
+        zero = near_zero = np.broadcast_to(False, units.shape)
+        if measure.is_relative:
+            ours = measure.combine(list(means[: len(means) // (1 + paired)]))
+            zero, near_zero = vanishing(ours, means[-1], np.sqrt(covariance[-1, -1]))
+        value = np.where(np.isfinite(value) & (units > 0) & ~zero & ~near_zero, value, np.nan)
         error = np.where((units > 1) & ~np.isnan(value), np.sqrt(np.maximum(variance, 0)), np.nan)
-    return value, error
+    finite = np.asarray(np.isfinite(rows[1 : 1 + size]).all(axis=0))
+    return Result(value, error, units, finite, zero, near_zero)

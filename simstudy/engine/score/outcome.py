@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.data.arrays import Array, dense
-from simstudy.engine.score.scoring import Scores, Scoring, Statistics
+from simstudy.engine.score.origins import about_own_mean
+from simstudy.engine.score.over_areas import bucketed, of_replicates
+from simstudy.engine.score.scoring import Measure, Scores, Scoring, Statistics
 from simstudy.numerics.moments import moments, row_sums
 
 
@@ -21,7 +23,9 @@ class Outcome:
     Attributes:
         blocks: one for each measure, then one for each paired difference; None if it has no data.
             Each is (group, category, area, point, W). For whole units W is a state of
-            `numerics.moments`. For part of a unit it is the count and the statistics' sums.
+            `numerics.moments`. For part of a unit it is the count and the statistics' sums. A
+            summary over areas has those sums too, after a first axis of buckets. A centred
+            measure has its `origins` at the end of W.
         draws: each measure's value for each replicate, where they are kept.
         counts, failures, marks: as in `Scores`.
     """
@@ -70,15 +74,22 @@ def reduce(
     statistics = list(scores.statistics)
     if reference is not None:
         statistics += map(_paired, scores.statistics, reference)
-    blocks = [None if each is None else _block(each, per_unit) for each in statistics]
-    draws: list[Array | None] = []
-    for measure, each in zip(scoring.measures, scores.statistics, strict=True):
-        if scoring.keep and each is not None:
-            present = True if each.present is None else each.present
-            draws.append(np.where(present, measure.combine(each.values), np.nan))
-        elif scoring.keep:
-            draws.append(None)
+    blocks = [
+        None if each is None else _block(measure, each, per_unit)
+        for measure, each in zip(scoring.measures * 2, statistics, strict=False)
+    ]
+    kept = zip(scoring.measures, scores.statistics, strict=True) if scoring.keep else ()
+    draws = [None if each is None else _draws(measure, each) for measure, each in kept]
     return Outcome(blocks, draws, scores.counts, scores.failures, scores.marks)
+
+
+def _draws(measure: Measure, statistics: Statistics) -> Array:
+    """The measure in each single replicate."""
+    means, present = statistics.values, statistics.present
+    values = measure.combine([0 * means[0], means[1]] if measure.is_centred else means)
+    if measure.over_areas:
+        return of_replicates(measure.over_areas, values, present)
+    return np.where(True if present is None else present, values, np.nan)
 
 
 def _paired(ours: Statistics | None, theirs: Statistics | None) -> Statistics | None:
@@ -93,18 +104,29 @@ def _paired(ours: Statistics | None, theirs: Statistics | None) -> Statistics | 
     return Statistics([np.where(both, value, 0.0) for value in values], both)
 
 
-def _block(statistics: Statistics, per_unit: int) -> Array:
+def _block(measure: Measure, statistics: Statistics, per_unit: int) -> Array:
+    if not measure.is_centred:
+        return _reduced(statistics, per_unit, bool(measure.over_areas))
+    statistics, origins = about_own_mean(statistics)
+    block = _reduced(statistics, per_unit, bool(measure.over_areas))
+    origins = np.broadcast_to(origins, (*block.shape[:-1], origins.shape[-1]))
+    return np.concatenate([block, origins], axis=-1)
+
+
+def _reduced(statistics: Statistics, per_unit: int, in_buckets: bool) -> Array:
     replicates, *elements = statistics.values[0].shape
     each = min(per_unit, replicates)
     sums = np.empty((1 + len(statistics.values), math.prod(elements), replicates // each))
     for k, value in enumerate([statistics.present, *statistics.values]):
         if value is None:
-            sums[k, :, 0] = each
+            sums[k, :, : None if in_buckets else 1] = each
         elif each == 1:
             sums[k] = value.reshape(replicates, -1).T
         elif sums.shape[1] == 1:
             row_sums(dense(value).reshape(-1, each), sums[k, 0])
         else:
             sums[k] = value.reshape(replicates // each, each, -1).sum(axis=1).T
+    if in_buckets:
+        return bucketed(sums).reshape(-1, *elements, len(sums))
     block = sums[..., 0].T if each < per_unit else moments(sums, statistics.present is None)
     return block.reshape(*elements, -1)

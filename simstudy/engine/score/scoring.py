@@ -1,7 +1,7 @@
 """From one estimator and one batch to each measure's statistics for each replicate."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag
 from functools import cached_property
@@ -12,6 +12,7 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.errors import ContractError, PartError
+from simstudy.core.parts.measure_traits import is_marked
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.ensemble import Ensemble
 from simstudy.core.results.estimate import Estimate
@@ -25,10 +26,19 @@ from simstudy.io.places import scrubbed
 
 @dataclass(frozen=True)
 class Measure:
-    """A measure as a scenario asks for it."""
+    """A measure as a scenario asks for it.
+
+    Attributes:
+        over_areas: the name of the summary of its values in the areas, if they are not pooled.
+        level: its own, if it does not take the scenario's.
+        parameters: the fitted parameters that its options name.
+    """
 
     bound: Bound
     per_area: bool
+    over_areas: str | None = None
+    level: float | None = None
+    parameters: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -38,7 +48,27 @@ class Measure:
     @property
     def settings(self) -> tuple[Any, ...]:
         """All that decides its statistics, beside the part and its options."""
-        return (self.per_area,)
+        return self.per_area, self.over_areas, self.level
+
+    @cached_property
+    def by_area(self) -> bool:
+        """Whether each area's statistics are kept apart."""
+        return self.per_area or self.over_areas is not None
+
+    @cached_property
+    def is_relative(self) -> bool:
+        """Whether it divides by the mean of its last statistic, the true value."""
+        return is_marked(self.bound.part.combine, "relative")
+
+    @cached_property
+    def is_centred(self) -> bool:
+        """Whether its statistics are the mean and the variance over areas of what it returns."""
+        return is_marked(self.bound.part.combine, "centred")
+
+    @property
+    def takes_level(self) -> bool:
+        """Whether it is a measure of intervals."""
+        return "level" in self.bound.part.inputs
 
     @property
     def points(self) -> Sequence[Any]:
@@ -79,9 +109,15 @@ class Scoring:
     home: Path = Path()  # The study's, which is kept out of the messages that are saved.
 
     @cached_property
-    def has_own(self) -> bool:
-        """Whether some measure is the user's. Only those read fitted parameters."""
-        return any(measure.bound.is_own for measure in self.measures)
+    def reads_parameters(self) -> bool:
+        """Whether some measure may read fitted parameters, as any of the user's may."""
+        return any(measure.bound.is_own or measure.parameters for measure in self.measures)
+
+    @cached_property
+    def levels(self) -> tuple[float, ...]:
+        """Those at which intervals are measured."""
+        used = {measure.level or self.level for measure in self.measures if measure.takes_level}
+        return tuple(used or [self.level])
 
 
 @dataclass
@@ -112,12 +148,14 @@ class Scores:
         counts: replicates, failures, fits not converged, and replicates with a faulty interval.
         failures: kind of message -> [count, first replicate, its message].
         marks: a sum of `Mark`s.
+        parameters: the names of those that the estimator has fitted.
     """
 
     statistics: list[Statistics | None]
     counts: list[int] = field(default_factory=lambda: [0, 0, 0, 0])
     failures: dict[str, list[Any]] = field(default_factory=dict)
     marks: int = 0
+    parameters: Collection[str] = ()
 
 
 def score(estimator: Bound, source: ReplicateSource, batch: Replicates, scoring: Scoring) -> Scores:
@@ -139,36 +177,41 @@ def score(estimator: Bound, source: ReplicateSource, batch: Replicates, scoring:
             good = np.setdiff1d(np.array(attempt.rows), lost)
         if attempt.estimate is None or (good is not None and not len(good)):
             continue
-        first = attempt.rows.start
+        first, scores.parameters = attempt.rows.start, attempt.estimate.parameters.keys()
         for selection in selections(batch, scoring.groups, good):
-            estimate = selection.of(attempt.estimate, first, scoring.has_own)
+            estimate = selection.of(attempt.estimate, first, scoring.reads_parameters)
             gaps = not attempt.estimate.is_finite and not estimate.is_finite
             scores.marks |= gaps and Mark.GAPS.value
             for m, measure in enumerate(scoring.measures):
+                level = measure.level or scoring.level
                 with Blame(measure.bound, estimator, posted=own or measure.bound.is_own):
-                    values = _statistics(measure, estimate, selection, scoring.level, gaps)
+                    values = _statistics(measure, estimate, selection, level, gaps)
                 if values is not None:
                     shape = _shape(measure, batch, scoring)
                     scores.statistics[m] = _placed(scores.statistics[m], values, selection, shape)
         with Blame(estimator, posted=own):
             kept = slice(None) if good is None else good - first
-            _count(scores, attempt.estimate, kept, scoring.level if own else None)
+            _count(scores, attempt.estimate, kept, scoring.levels if own else [None])
     return scores
 
 
-def _count(scores: Scores, estimate: Estimate, rows: Any, level: float | None) -> None:
+def _count(scores: Scores, estimate: Estimate, rows: Any, levels: Sequence[float | None]) -> None:
     scores.counts[0] += len(estimate) if isinstance(rows, slice) else len(rows)
     if estimate.converged is not None:
         scores.counts[2] += int(np.count_nonzero(~estimate.converged[rows]))
-    if (undefined := estimate.undefined_intervals(level)) is not None:
-        scores.counts[3] += int(np.count_nonzero(undefined[rows]))
-        if (crossed := estimate.crossed_intervals(level)) is not None and crossed[rows].any():
-            scores.marks |= Mark.CROSSED.value
+    faulty = []
+    for level in levels:
+        if (undefined := estimate.undefined_intervals(level)) is not None:
+            faulty.append(undefined[rows])
+            if (crossed := estimate.crossed_intervals(level)) is not None and crossed[rows].any():
+                scores.marks |= Mark.CROSSED.value
+    if faulty:
+        scores.counts[3] += int(np.count_nonzero(np.any(faulty, axis=0)))
 
 
 def _shape(measure: Measure, batch: Replicates, scoring: Scoring) -> tuple[int, ...]:
     replicates, areas, categories = (*batch.sample.target_shape, 1)[:3]
-    areas = areas if measure.per_area else 1
+    areas = areas if measure.by_area else 1
     return replicates, len(scoring.groups), categories, areas, len(measure.points)
 
 
@@ -188,8 +231,9 @@ def _statistics(
     if result is None:
         return None
     given = result if isinstance(result, tuple) else [result]
+    apart = measure.by_area or measure.is_centred
     arrays = [
-        each.average if isinstance(each, Ensemble) and not measure.per_area else np.asarray(each)
+        each.average if isinstance(each, Ensemble) and not apart else np.asarray(each)
         for each in given
     ]
     if len(arrays) != 1 and measure.bound.part.combine is None:
@@ -200,8 +244,13 @@ def _statistics(
     replicates, areas = estimate.shape
     own = (len(measure.points),) if measure.bound.part.along else ()
     by_area, by_replicate = (replicates, areas, *own), (replicates, *own)
-    if measure.per_area and all(array.shape != by_area for array in arrays):
-        raise ContractError("It has no value for each area. Drop per_area, or choose another.")
+    if measure.by_area and all(array.shape != by_area for array in arrays):
+        key = "per_area" if measure.per_area else "over_areas"
+        raise ContractError(f"It has no value for each area. Drop {key}, or choose another.")
+    if measure.is_centred:
+        (array,) = arrays
+        pooled = array.shape == by_area and not measure.by_area
+        arrays = [array, array.var(axis=1) if pooled else np.zeros(by_replicate)]
     values = []
     for array in arrays:
         if array.shape not in (by_area, by_replicate) or array.dtype.kind not in "biuf":
@@ -211,11 +260,11 @@ def _statistics(
             )
         if array.shape == by_replicate:
             array = array[:, None]
-        elif not measure.per_area:
+        elif not measure.by_area:
             array = array.mean(axis=1, keepdims=True)
         array = (array if own else array[..., None]).astype(float, copy=False)
         if gaps:  # Estimators scored on different areas could not be compared.
-            lacking = estimate.values if measure.per_area else estimate.range[:, None]
+            lacking = estimate.values if measure.by_area else estimate.range[:, None]
             array = np.where(np.isfinite(lacking)[..., None], array, np.nan)
         values.append(array)
     return values

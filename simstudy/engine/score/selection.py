@@ -45,6 +45,8 @@ class Selection:
     def _parameter(self, value: Any, shape: tuple[int, ...], rows: Array | None) -> Any:
         """A fitted parameter's rows, and its areas and category if its shape says it has them."""
         own = np.shape(value) if isinstance(value, np.ndarray | list) else ()
+        if own == (1, *shape[1:]):  # All replicates share it.
+            value, own = np.broadcast_to(value, shape), shape
         if own[:1] != shape[:1]:
             return value
         value = np.asarray(value)

@@ -15,7 +15,10 @@ from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.plan.cuts import Cuts, Stops, batch_within
 from simstudy.engine.plan.grid import Index
 from simstudy.engine.score.delta import value_and_error, vector_size
+from simstudy.engine.score.origins import moved
 from simstudy.engine.score.outcome import Outcome
+from simstudy.engine.score.over_areas import BUCKETS, summarised
+from simstudy.engine.score.result import Result
 from simstudy.engine.score.scoring import Scoring
 from simstudy.numerics.moments import merge, moments
 
@@ -57,6 +60,7 @@ class Series:
     states: dict[int, Array] = field(default_factory=dict)
     draws: dict[range, list[Array | None]] = field(default_factory=dict)
     _open: dict[int, Array] = field(default_factory=dict)
+    _origins: dict[int, Array] = field(default_factory=dict)
     _waiting: dict[range, bytes] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -114,13 +118,43 @@ class Series:
             self.failures.setdefault(kind, [0, *example])[0] += count
         if outcome.draws:
             self.draws[span] = outcome.draws
-        blocks = {k: block for k, block in enumerate(outcome.blocks) if block is not None}
+        blocks, measures = {}, self.goal.scoring.measures * 2
+        for k, (block, measure) in enumerate(zip(outcome.blocks, measures, strict=False)):
+            if block is None:
+                continue
+            block = self._at_one_origin(k, block) if measure.is_centred else block
+            if measure.over_areas:
+                self._fill_buckets(k, block, span.start // self.cuts.per_unit)
+            else:
+                blocks[k] = block
         if len(span) < self.cuts.per_unit:
             blocks = self._close(blocks)
         for k, block in blocks.items():
             if (state := self.states.setdefault(k, block)) is not block:
                 flat = (-1, block.shape[-1])
                 merge(state.reshape(flat), block.reshape(flat), vector_size(block))
+
+    def _at_one_origin(self, k: int, block: Array) -> Array:
+        """A centred measure's block, moved from the origins at its end to the series's."""
+        count = 1 if k < len(self.goal.scoring.measures) else 2
+        block, own = block[..., :-count], block[..., -count:]
+        own = own[0] if own.ndim > 5 else own  # Each bucket repeats them.
+        first = self._origins.get(k, own)
+        self._origins[k] = np.where(np.isnan(first), own, first)
+        return moved(block, np.where(np.isnan(own), 0.0, own - self._origins[k]))
+
+    def _fill_buckets(self, k: int, block: Array, first_unit: int) -> None:
+        if k not in self.states:
+            self.states[k] = np.zeros((min(BUCKETS, self.goal.stops.most), *block.shape[1:]))
+        self.states[k][(first_unit + np.arange(len(block))) % BUCKETS] += block
+
+    def result(self, k: int) -> Result:
+        """The value and error of the k-th block: a measure, or after those a paired difference."""
+        paired, m = divmod(k, len(self.goal.scoring.measures))
+        measure, state = self.goal.scoring.measures[m], self.states[k]
+        if measure.over_areas:
+            return summarised(measure, state, self.done // self.cuts.per_unit, bool(paired))
+        return value_and_error(measure, state, bool(paired))
 
     def _close(self, sums: dict[int, Array]) -> dict[int, Array]:
         """Add to the sums of the unit under way. Once it is whole, return its states."""
@@ -144,9 +178,11 @@ class Series:
         self.precise = True
         for m, measure in enumerate(self.goal.scoring.measures):
             if measure.name in self.goal.precision and m in self.states:
-                value, error = value_and_error(measure, self.states[m])
-                small = error * (1 if last else margin) <= self.goal.precision[measure.name]
-                self.precise &= bool(np.all(small | np.isnan(value)))
+                found = self.result(m)
+                small = found.error * (1 if last else margin) <= self.goal.precision[measure.name]
+                # More replicates may yet tell a relative measure's divisor from zero.
+                hopeless = np.isnan(found.value) & ~(found.near_zero & found.finite & ~found.zero)
+                self.precise &= bool(np.all(small | hopeless))
         if not self.precise:
             per_unit = self.cuts.per_unit
             self.target = self.goal.stops.after(self.done // per_unit) * per_unit

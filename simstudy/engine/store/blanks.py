@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.data.arrays import Array
-from simstudy.engine.score.delta import vector_size
+from simstudy.engine.score.result import Result
 from simstudy.engine.score.scoring import Mark
 from simstudy.engine.score.series import Series
 
@@ -22,6 +21,10 @@ _FAULTS = {
     "failed": "every replicate failed",
     "wild": "some replicates gave infinite or NaN statistics, as when squares of 1e154 overflow",
     "formula": "its formula has no value at the statistics' means, such as 0 / 0",
+    "area": "its formula has no value in some area, such as 0 / 0; per_area = true shows which",
+    "zero": "a relative measure is undefined, since an area's or group's mean true value is zero",
+    "near_zero": "a relative measure is undefined, since an area's or group's mean true value "
+    "is too near zero: within four of its Monte Carlo errors",
     "spread": "the replicates' squares overflow, or the formula has no slope there",
 }
 
@@ -37,12 +40,10 @@ class Blanks:
         failed = any(each and not each.counts[0] for each in (series, reference))
         self._counts[measure, series.estimator.name, "failed" if failed else "absent"] += 1
 
-    def add(
-        self, name: str, series: list[Series], states: Array, value: Array, error: Array
-    ) -> None:
+    def add(self, name: str, series: list[Series], result: Result) -> None:
         """Note the blanks of some series, whose results are along the first axis."""
-        for k in np.flatnonzero(~np.isfinite(error).reshape(len(series), -1).all(axis=1)):
-            for reason in _reasons(series[k], states[k], value[k], error[k]):
+        for k in np.flatnonzero(~np.isfinite(result.error).reshape(len(series), -1).all(axis=1)):
+            for reason in _reasons(series[k], result, int(k)):
                 variable = f"{name}_mcse" if reason in ("one", "spread") else name
                 self._counts[variable, series[k].estimator.name, reason] += 1
 
@@ -55,14 +56,16 @@ class Blanks:
         ]
 
 
-def _reasons(series: Series, state: Array, value: Array, error: Array) -> Iterator[str]:
-    units, blank = state[..., 0], np.isnan(value)
-    finite = np.isfinite(state[..., 1 : 1 + vector_size(state)]).all(axis=-1)
-    lacking = ~blank & ~np.isfinite(error)
+def _reasons(series: Series, result: Result, k: int) -> Iterator[str]:
+    units, finite, blank = result.units[k], result.finite[k], np.isnan(result.value[k])
+    zero, near_zero, undefined = result.zero[k], result.near_zero[k], blank & (units > 0) & finite
+    lacking = ~blank & ~np.isfinite(result.error[k])
     found = {
         "empty": blank & (units == 0),
         "unsampled" if series.marks & Mark.GAPS else "wild": blank & (units > 0) & ~finite,
-        "formula": blank & (units > 0) & finite,
+        "zero": undefined & zero,
+        "near_zero": undefined & near_zero,
+        "formula" if result.noise is None else "area": undefined & ~zero & ~near_zero,
         "one": lacking & (units == 1),
         "spread": lacking & (units > 1),
     }

@@ -15,6 +15,8 @@ from simstudy.engine.plan.measuring import COUNTS
 from simstudy.engine.plan.preflight import Outline
 from simstudy.engine.plan.study import Study
 from simstudy.engine.score.delta import value_and_error
+from simstudy.engine.score.over_areas import SUMMARIES, has_noise
+from simstudy.engine.score.result import Result
 from simstudy.engine.score.scoring import Measure
 from simstudy.engine.score.series import Series
 from simstudy.engine.store.blanks import Blanks
@@ -106,32 +108,46 @@ class CubeMaker:
         return Contents(variables, coordinates, attributes)
 
     def _own_looks(self) -> dict[str, str]:
-        """How a user's parts want to be shown. Whoever draws the cube may lack the parts."""
+        """How parts want to be shown, where whoever draws the cube may not find them by name."""
         own = [bound for bound in self.study.bound() if not bound.part.built_in]
+        renamed = [m.bound for m in self.study.scoring.measures if m.name != m.bound.part.name]
         looks = {
             "colours": {bound.name: bound.part.colour for bound in own if bound.part.colour},
-            "percent": [bound.name for bound in own if bound.part.percent],
+            "percent": [bound.name for bound in dict.fromkeys(own + renamed) if bound.part.percent],
         }
         return {key: json.dumps(value) for key, value in looks.items() if value}
 
     def _measure(self, m: int, measure: Measure) -> Iterator[tuple[str, Variable]]:
-        part, scenario = measure.bound.part, self.study.scenario
-        label = part.doc.partition("\n")[0].rstrip(".") or measure.name
-        label = label if measure.name == part.name else f"{label} ({measure.name})"
-        ideal = scenario.level if part.ideal == "level" else part.ideal
-        blocks = {measure.name: (m, label, ideal)}
+        scenario, name, label = self.study.scenario, measure.name, self._label(measure)
+        level, ideal = measure.level or scenario.level, measure.bound.part.ideal
+        said = {"over_areas": measure.over_areas, "level": level if measure.takes_level else None}
+        blocks = {name: (m, label, level if ideal == "level" else ideal)}
         if scenario.reference is not None:
             paired = m + len(self.study.scoring.measures)
-            blocks[f"{measure.name}_diff"] = (paired, f"{label}, less {scenario.reference}'s", None)
-        for name, (block, text, best) in blocks.items():
-            value, error = self._values(name, measure, block, paired=block != m)
-            yield name, self._variable(measure, value, text, best)
-            yield f"{name}_mcse", self._variable(measure, error, f"Monte Carlo error of {name}")
+            blocks[f"{name}_diff"] = (paired, f"{label}, less {scenario.reference}'s", None)
+        for key, (block, text, best) in blocks.items():
+            value, error, *noise = self._values(key, measure, block, paired=block != m)
+            yield key, self._variable(measure, value, text, ideal=best, **said)
+            yield f"{key}_mcse", self._variable(measure, error, f"Monte Carlo error of {key}")
+            if noise:
+                text = f"{key} from Monte Carlo noise alone"
+                yield f"{key}_noise", self._variable(measure, noise[0], text)
         if self.study.scoring.keep:
             draws = self._draws(m, measure)
-            yield f"{measure.name}_draws", self._variable(measure, draws, f"{label}, by replicate")
+            yield f"{name}_draws", self._variable(measure, draws, f"{label}, by replicate")
 
-    def _variable(self, measure: Measure, data: Array, label: str, ideal: Any = None) -> Variable:
+    def _label(self, measure: Measure) -> str:
+        part, scoring = measure.bound.part, self.study.scoring
+        label = part.doc.partition("\n")[0].rstrip(".") or measure.name
+        if measure.takes_level and any(each.level for each in scoring.measures):
+            label += f" at {100 * (measure.level or scoring.level):g}%"
+        if measure.parameters:
+            label += f": {', '.join(measure.parameters)}"
+        if measure.over_areas:
+            label += f", {SUMMARIES[measure.over_areas].words} over areas"
+        return label if measure.name == part.name else f"{label} ({measure.name})"
+
+    def _variable(self, measure: Measure, data: Array, label: str, **more: Any) -> Variable:
         used = self._inner(measure)[0]
         shape = [
             *self._outer_shape,
@@ -139,7 +155,7 @@ class CubeMaker:
             *data.shape[5:],
         ]
         dimensions = [*self.outer, *used, "population", "sample"][: len(shape)]
-        attributes = {"long_name": label} | ({} if ideal is None else {"ideal": ideal})
+        attributes = {"long_name": label} | {k: v for k, v in more.items() if v is not None}
         return Variable(tuple(dimensions), data.reshape(shape), attributes)
 
     def _empty(self, measure: Measure, *more: int) -> Array:
@@ -153,8 +169,9 @@ class CubeMaker:
         points = [self.coordinates[along].index(p) for p in measure.points] if along else [0]
         return np.ix_(places, range(groups), columns, range(areas), points)
 
-    def _values(self, name: str, measure: Measure, block: int, paired: bool) -> tuple[Array, Array]:
-        value, error = self._empty(measure), self._empty(measure)
+    def _values(self, name: str, measure: Measure, block: int, paired: bool) -> list[Array]:
+        """The values and their errors, and then the noise if that biases them."""
+        arrays = [self._empty(measure) for _ in range(2 + (has_noise(measure) and not paired))]
         alike: dict[Any, list[int]] = {}
         for k, series in enumerate(self._series):
             if block in series.states:
@@ -163,11 +180,19 @@ class CubeMaker:
             else:
                 self._blanks.absent(name, series, self._reference(k) if paired else None)
         for (categories, _), members in alike.items():
-            states = np.array([self._series[k].states[block] for k in members])
+            some = [self._series[k] for k in members]
+            if measure.over_areas:
+                found = Result.stacked([each.result(block) for each in some])
+            else:
+                states = np.array([each.states[block] for each in some])
+                found = value_and_error(measure, states, paired)
             index = self._index(measure, self._places[members], categories)
-            value[index], error[index] = found = value_and_error(measure, states, paired)
-            self._blanks.add(name, [self._series[k] for k in members], states, *found)
-        return value, error
+            for array, filling in zip(
+                arrays, (found.value, found.error, found.noise), strict=False
+            ):
+                array[index] = filling
+            self._blanks.add(name, some, found)
+        return arrays
 
     def _reference(self, k: int) -> Series:
         """The reference's series in the same cell as the k-th."""

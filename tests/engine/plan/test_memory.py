@@ -28,6 +28,15 @@ def capped(path, out):
     ("changes", "words"),
     [
         ({"superpopulation": WIDE, "measures": PER_AREA, "grid": {"mean": MANY}}, "per_area"),
+        (
+            {
+                "superpopulation": WIDE,
+                "measures": [{"use": "rmse", "over_areas": "mean"}],
+                "populations": 100,
+                "grid": {"n": list(range(10, 40))},
+            },
+            "over_areas",
+        ),
         ({"populations": 10**6, "samples": 50, "keep": "replicates"}, "keep"),
         (
             {
