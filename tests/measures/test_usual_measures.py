@@ -17,7 +17,7 @@ from tests.helpers import scenario
 FORMS = [{}, {"per_area": True}, {"over_areas": "mean"}]
 NORMAL = {
     "superpopulation": {"use": "normal", "mean": 0, "sd": 1, "areas": 12},
-    "design": {"use": "normal", "se": 1},
+    "design": {"use": "normal", "se": 1, "n": 5},
 }
 
 
@@ -122,8 +122,8 @@ def test_a_users_parameter_may_be_shared_or_differ_by_replicate_or_by_area():
 
     measures = [{"use": "parameter", "of": name} for name in ("shared", "first", "each", "place")]
     study = scenario(estimators=["with_parameters"], groups=[{"name": "two", "areas": [2, 5]}])
-    cube, (batch,) = simstudy.run(study | {"measures": measures}, jobs=1), replays(study)
-    direct = batch.sample.direct
+    cube = simstudy.run(study | {"measures": measures}, jobs=1)
+    direct = np.concatenate([batch.sample.direct for batch in replays(study)])
     found = [cube[f"parameter_{entry['of']}"].item() for entry in measures]
     assert_allclose(found, [3, direct[:, 0].mean(), direct[:, [1, 4]].mean(), 2.5])
     with pytest.raises(simstudy.InputError, match="not one number for each replicate or area"):

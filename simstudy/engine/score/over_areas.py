@@ -127,14 +127,15 @@ def _without_noise(values: Array, errors: Array) -> Array:
     """The areas' values, drawn in until they have the spread that is expected of the true ones.
 
     Noise has spread them already, and the copies would do so again. That would overstate the
-    error of a mean absolute bias near zero by a quarter, and of a maximum by up to a half. As in
+    error of a mean absolute bias near zero by a quarter, and of a maximum by more. As in
     constrained Bayes, their mean shrinks towards zero, and they towards their mean. An area
-    that stands out further than noise could take any of them keeps its distance.
+    that stands far out from the others keeps its distance, since it may be the maximum.
     """
     mean, common = values.mean(), errors.mean(axis=1, keepdims=True)
     gaps = values - mean
-    squares = gaps**2 / np.square(errors - common).mean(axis=0)
-    usual = squares < 2 * np.log(len(values)) + 4
+    squares = gaps**2 / np.square(errors - common).mean(axis=0)  # In units of their noise.
+    limit = 2 * np.log(len(values)) + 4  # The largest of so many normal squares seldom passes it.
+    usual = squares < limit * max(np.fmin(squares, limit).mean(), 1)
     if usual.any():
         gaps[usual] *= _kept(squares[usual].mean(), 1.0)
     return mean * _kept(mean**2, np.square(common).mean()) + gaps

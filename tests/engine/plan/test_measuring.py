@@ -28,8 +28,8 @@ def test_one_run_gives_three_levels():
     own = {"": {}, "_80": {"level": 0.8}, "_97_5": {"level": 0.975}}
     measures = [{"use": use, **level} for use in uses for level in own.values()]
     study = scenario(measures=measures, level=0.9, design={"use": "normal", "se": 0.1})
-    cube = simstudy.run(study | {"estimators": ["direct"]}, jobs=1).squeeze()
-    (batch,) = replays(study)
+    study["estimators"] = ["direct"]
+    cube, (batch,) = simstudy.run(study, jobs=1).squeeze(), replays(study)
     errors = abs(batch.estimates["direct"].values - batch.truth)
     for suffix, level in zip(own, [0.9, 0.8, 0.975], strict=True):
         half = 0.1 * stats.norm.ppf((1 + level) / 2)
@@ -132,6 +132,6 @@ def test_a_bad_list_of_areas_is_refused(areas, words):
 def test_a_position_that_one_cell_lacks_is_refused_before_the_run(tmp_path):
     study = scenario(groups=[{"name": "G1", "areas": [9]}], grid={"areas": [12, 8]})
     del study["superpopulation"]["areas"]
-    with pytest.raises(simstudy.InputError, match="areas ?= ?8.*no area 9"):
+    with pytest.raises(simstudy.InputError, match=r"areas ?= ?8.*no area 9"):
         simstudy.run(study, out=tmp_path / "a.nc")
     assert not list(tmp_path.glob("*/*.log"))

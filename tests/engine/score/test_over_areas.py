@@ -268,6 +268,6 @@ def test_one_replicate_gives_a_value_and_no_error():
     "use", ["range_bias", "asde", "top_missed", "parameter", "boundary_rate", "quantiles"]
 )
 def test_a_measure_without_area_values_is_refused_before_the_run(use, tmp_path):
-    with pytest.raises(simstudy.InputError, match="no value for each area. Drop over_areas"):
+    with pytest.raises(simstudy.InputError, match=r"no value for each area\. Drop over_areas"):
         simstudy.run(scenario(measures=entries(use, ["mean"])), out=tmp_path / "a.nc")
     assert not list(tmp_path.glob("*/*.log"))
