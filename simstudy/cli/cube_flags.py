@@ -24,14 +24,16 @@ Where = Annotated[
         help="Only these cells: n=30, estimator=eb,ceb or rho=0.01..0.05. May be repeated.",
     ),
 ]
-KINDS = "auto, curves, heatmap, lollipop, nested-loop or zip"
+KINDS = "auto, curves, heatmap, lollipop, nested-loop, box, size or zip"
 
 
-def selected(path: Path, measures: list[str] | None, where: list[str] | None) -> "xr.Dataset":
+def selected(
+    path: Path, measures: list[str] | None, where: list[str] | None, ordered: bool = False
+) -> "xr.Dataset":
     """The part of a cube that the options ask for."""
     from simstudy.display.cube import select
     from simstudy.io.cubes import load
 
     cube = load(path)
     with located(str(path)):
-        return select(cube, measures or (), where or ())
+        return select(cube, measures or (), where or (), ordered)

@@ -25,10 +25,11 @@ def command(
 ) -> None:
     """Draw a cube, with its Monte Carlo errors."""
     from simstudy.display import style
-    from simstudy.display.plots import plot
+    from simstudy.display.plots import OVER_AREAS, plot
     from simstudy.io.writers import printable
 
-    results, out = selected(cube, measure, where), out or Path(f"{cube.stem}.png")
+    results = selected(cube, measure, where, ordered=kind in OVER_AREAS)
+    out = out or Path(f"{cube.stem}.png")
     style.figure_format(out)
     with located(str(cube)):
         figure, notes = plot(results, kind, x)

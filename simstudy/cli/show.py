@@ -9,7 +9,7 @@ import typer
 
 from simstudy.cli.cube_flags import Cube, Measures, Where, selected
 from simstudy.cli.data_flags import refuse_overwriting
-from simstudy.core.errors import InputError, suggest
+from simstudy.core.errors import InputError, located, suggest
 
 FORMATS = ("text", "csv", "tsv", "markdown", "latex", "xlsx")
 
@@ -28,33 +28,84 @@ def command(
     measure: Measures = None,
     where: Where = None,
     out: Annotated[Path | None, typer.Option("--out", "-o", help="Write to this file.")] = None,
+    rows: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEYS",
+            help="What runs down the table, outermost first: axes, measure or level, as in "
+            "level,group. Axes that are not named follow.",
+        ),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEYS", help="What runs across it, as in estimator,measure."),
+    ] = None,
+    percent: Annotated[
+        bool, typer.Option("--percent", help="Give coverage and relative measures in per cent.")
+    ] = False,
+    in_percent: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="Give these measures in per cent.")
+    ] = None,
+    digits: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]N",
+            help="Decimals for all measures, or for one, as in rmse=3. May be repeated.",
+        ),
+    ] = None,
+    no_errors: Annotated[
+        bool, typer.Option("--no-errors", help="Leave out the Monte Carlo errors.")
+    ] = False,
 ) -> None:
     """Print a cube as a table, with the digits that the Monte Carlo errors support.
 
     CSV, TSV and xlsx have every digit, and the errors and counts in columns of their own.
+
+    --rows and the options after it make a table for a paper, in the order that -m and -w give.
+    In xlsx, that table is rounded too.
     """
     from simstudy.display import cube as cubes
-    from simstudy.display import cube_tables
+    from simstudy.display import cube_tables, paper_tables
+    from simstudy.display.table_form import table_form
     from simstudy.io import writers
-    from simstudy.io.atomic import replacing
 
     if format is not None and format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
     if out is not None:
         refuse_overwriting(out, [cube])
-    results, chosen = selected(cube, measure, where), _chosen(format, out)
-    if chosen in ("csv", "tsv", "xlsx"):
+    for_paper = any((rows, columns, percent, in_percent, digits, no_errors))
+    results, chosen = selected(cube, measure, where, ordered=for_paper), _chosen(format, out)
+    text: str | None = None
+    notes: list[str] = []
+    if for_paper:
+        with located(str(cube)):
+            form = table_form(results, rows, columns, percent, in_percent, digits, not no_errors)
+        if chosen == "xlsx" and out is not None:
+            paper_tables.write_workbook(results, form, out)
+        else:
+            text, notes = paper_tables.document(results, form, chosen)
+    elif chosen in ("csv", "tsv", "xlsx"):
+        notes = cube_tables.noise_columns(results) + cubes.caveats(results)
         if out is None:
-            sys.stdout.write(writers.render(cube_tables.full(results), chosen))
+            text = writers.render(cube_tables.full(results), chosen)
         else:
             writers.write_table(cube_tables.full(results), out, chosen)
-        for note in cubes.caveats(results):
-            logging.getLogger("simstudy").info(writers.printable(note))
-    elif out is None:
-        sys.stdout.write(cube_tables.document(results, chosen))
+    else:
+        text = cube_tables.document(results, chosen)
+    if text is not None:
+        _deliver(text, out)
+    for note in notes:
+        logging.getLogger("simstudy").info(writers.printable(note))
+
+
+def _deliver(text: str, out: Path | None) -> None:
+    from simstudy.io.atomic import replacing
+
+    if out is None:
+        sys.stdout.write(text)
     else:
         with replacing(out) as draft:
-            draft.write_text(cube_tables.document(results, chosen), "utf-8", newline="")
+            draft.write_text(text, "utf-8", newline="")
 
 
 def _chosen(format: Any, out: Path | None) -> Any:

@@ -13,6 +13,8 @@ from simstudy.core.parts.built_in import definitions
 from simstudy.io.notes import sentences
 
 TROUBLES = ("failures", "not_converged", "undefined_intervals")
+# The values of these keys are names that need no "key =" in front.
+NAMED = ("estimator", "superpopulation", "design")
 
 
 def attribute(cube: xr.Dataset, name: str, default: Any) -> Any:
@@ -61,6 +63,12 @@ def mcse(cube: xr.Dataset, measure: str) -> xr.DataArray:
     return cube[name] if name in cube else xr.full_like(cube[measure], np.nan, dtype=float)
 
 
+def noise(cube: xr.Dataset, measure: str) -> str | None:
+    """The variable that holds what Monte Carlo noise alone would give a summary, if any does."""
+    name = f"{measure}_noise"
+    return name if name in cube and f"{name}_mcse" not in cube else None
+
+
 def long_name(cube: xr.Dataset, measure: str) -> str:
     """A measure's name in words."""
     return str(cube[measure].attrs.get("long_name") or measure).rstrip(".")
@@ -78,14 +86,30 @@ def ideal(cube: xr.Dataset, measure: str) -> float | str | None:
     return value if value is None or isinstance(value, str) else float(value)
 
 
+def base(cube: xr.Dataset, measure: str) -> str:
+    """The measure itself, or the one of which it holds the paired differences."""
+    return measure.removesuffix("_diff") if is_difference(cube, measure) else measure
+
+
+def use(cube: xr.Dataset, measure: str) -> str:
+    """The name of the part that computes a measure, whatever the scenario calls the measure."""
+    name = base(cube, measure)
+    entries = attribute(cube, "scenario", {}).get("measures", [])
+    uses = {entry.get("name"): entry.get("use") for entry in entries if isinstance(entry, dict)}
+    return str(cube[name].attrs.get("use") or uses.get(name) or name)
+
+
+def level(cube: xr.Dataset, measure: str) -> float | None:
+    """The level of the intervals that a measure scores; None for any other measure."""
+    value = cube[base(cube, measure)].attrs.get("level")
+    return None if value is None else float(value)
+
+
 def is_fraction(cube: xr.Dataset, measure: str) -> bool:
     """Whether a measure, under whatever name, reads best in per cent."""
-    name = use = measure.removesuffix("_diff")
-    for entry in attribute(cube, "scenario", {}).get("measures", []):
-        if isinstance(entry, dict) and entry.get("name") == name:
-            use = entry.get("use", name)
-    built_in = any(each.settings.get("percent") for each in definitions("measure", use))
-    return built_in or name in attribute(cube, "percent", [])
+    parts = definitions("measure", use(cube, measure))
+    built_in = any(each.settings.get("percent") for each in parts)
+    return built_in or base(cube, measure) in attribute(cube, "percent", [])
 
 
 def grid(cube: xr.Dataset) -> list[str]:
@@ -124,9 +148,8 @@ def short(value: Any) -> str:
 
 def describe(cube: xr.Dataset, position: dict[str, int]) -> str:
     """A position in words, such as "rho = 0.05, n = 30"."""
-    named = ("estimator", "superpopulation", "design")
     return ", ".join(
-        ("" if key in named else f"{key} = ") + short(cube[key].values[index])
+        ("" if key in NAMED else f"{key} = ") + short(cube[key].values[index])
         for dim, index in position.items()
         for key in keys(cube, dim)
     )
@@ -170,28 +193,64 @@ def _blanks(cube: xr.Dataset) -> Iterator[dict[str, Any]]:
                 yield note
 
 
-def select(cube: xr.Dataset, names: Iterable[str] = (), where: Iterable[str] = ()) -> xr.Dataset:
-    """Some measures, in the cells that meet conditions such as "n=30,100" or "rho=0.01..0.05"."""
-    names, where = list(dict.fromkeys(names)), list(where)
-    refuse_unknown(names, with_differences(cube), "The cube has no measure '{}'.")
+def select(
+    cube: xr.Dataset, names: Iterable[str] = (), where: Iterable[str] = (), ordered: bool = False
+) -> xr.Dataset:
+    """Some measures, in the cells that meet conditions such as "n=30,100" or "rho=0.01..0.05".
+
+    A part's name that no measure has stands for all the measures that use the part. With
+    `ordered`, an axis takes the order of its condition's values.
+    """
+    names, where = _entries(cube, list(names)), list(where)
     for condition in where:
         key, equals, wanted = (part.strip() for part in condition.partition("="))
         if not equals:
             raise InputError(f"--where {condition} has no value. Write KEY=VALUE, as in n=30.")
+        if key == "level" and key not in cube.coords:
+            names = _at_levels(cube, names or with_differences(cube), wanted, ordered)
+            continue
         if key not in (axes := [str(k) for k, coord in cube.coords.items() if coord.ndim == 1]):
             raise InputError(f"The cube has no axis '{key}'. {suggest(key, axes)}")
-        cube = cube.isel({cube[key].dims[0]: _positions(key, cube[key].values, wanted)})
+        cube = cube.isel({cube[key].dims[0]: _positions(key, cube[key].values, wanted, ordered)})
     changes = {"measures": json.dumps(names)} if names else {}
     unasked = [f"{name}_diff" for name in names if f"{name}_diff" not in names]
     cube = cube.drop_vars(unasked, errors="ignore")
     return cube.assign_attrs(changes | ({"selection": "; ".join(where)} if where else {}))
 
 
-def _positions(key: str, values: np.ndarray, wanted: str) -> np.ndarray:
+def _entries(cube: xr.Dataset, names: list[str]) -> list[str]:
+    meanings: dict[str, list[str]] = {}
+    for name in measures(cube):
+        meanings.setdefault(use(cube, name), []).append(name)
+    meanings |= {name: [name] for name in with_differences(cube)}
+    refuse_unknown(names, meanings, "The cube has no measure '{}'.")
+    return list(dict.fromkeys(entry for name in names for entry in meanings[name]))
+
+
+def levels(cube: xr.Dataset, names: Iterable[str]) -> dict[str, float]:
+    """The level of each of these measures that has one. Refuses them if none has."""
+    if found := {name: at for name in names if (at := level(cube, name)) is not None}:
+        return found
+    raise InputError(
+        "None of these measures has a level. Leave level out, or choose a measure of intervals, "
+        "such as coverage. If the cube has one, run its scenario again to record the level."
+    )
+
+
+def _at_levels(cube: xr.Dataset, names: list[str], wanted: str, ordered: bool) -> list[str]:
+    """The measures of intervals at the wanted levels, and all the other measures."""
+    found = levels(cube, names)
+    places = _positions("level", np.array(list(found.values())), wanted, ordered)
+    kept = [list(found)[place] for place in places]
+    turn = iter(kept)
+    return [next(turn) if n in found else n for n in names if n in kept or n not in found]
+
+
+def _positions(key: str, values: np.ndarray, wanted: str, ordered: bool) -> np.ndarray:
     labels = np.array([text(value) for value in values])
     if wanted in labels:  # A label may itself hold a comma.
         return np.flatnonzero(labels == wanted)
-    found = np.zeros(len(values), dtype=bool)
+    found: list[int] = []
     for item in (part.strip() for part in wanted.split(",")):
         matches = labels == item
         if values.dtype.kind in "iuf" and not matches.any():
@@ -199,8 +258,8 @@ def _positions(key: str, values: np.ndarray, wanted: str) -> np.ndarray:
         if not matches.any():
             have = name_some(dict.fromkeys(labels), 12)
             raise InputError(f"No cell has {key} = {item}. Choose from {have}.")
-        found |= matches
-    return np.flatnonzero(found)
+        found.extend(np.flatnonzero(matches))
+    return np.array(list(dict.fromkeys(found))) if ordered else np.unique(found)
 
 
 def _numbers_matching(values: np.ndarray, item: str) -> np.ndarray:

@@ -56,6 +56,7 @@ def curves(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -> B
         for measure, axes in zip(measures, sets, strict=True):
             for index, (ax, place) in enumerate(zip(axes, places, strict=True)):
                 values, errors = layout.values_at(cube, measure, place, ["estimator", along])
+                noise = layout.noise_at(cube, measure, place, ["estimator", along])
                 if numeric:
                     _lines(ax, cube[along].values, values, errors, looks)
                     if cubes.ideal(cube, measure) == along:
@@ -63,6 +64,12 @@ def curves(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -> B
                 else:
                     _points(ax, values, errors, looks)
                     layout.name_ticks(ax.xaxis, layout.value_labels(cube, along), width - 0.6)
+                if noise is not None:
+                    at = (
+                        [cube[along].values] * len(looks) if numeric else side_by_side(*noise.shape)
+                    )
+                    for look, x, y in zip(looks.values(), at, noise, strict=True):
+                        style.noise(ax, x, y, look.color, "" if numeric else "_")
                 if np.isnan(values).all():
                     layout.say_empty(ax, cube, place)
                 layout.entitle(ax, cube, place, width)
@@ -116,12 +123,17 @@ def _lines(
         ax.locator_params(axis="x", integer=x.dtype.kind in "iu")
 
 
+def side_by_side(estimators: int, places: int, step: float = 0.12) -> np.ndarray:
+    """Where each estimator stands at each of the places 0, 1, ..., at most `step` from the next."""
+    shifts = (np.arange(estimators) - (estimators - 1) / 2) * min(0.7 / estimators, step)
+    return np.arange(places) + shifts[:, None]
+
+
 def _points(ax: Axes, values: np.ndarray, errors: np.ndarray, looks: dict[str, style.Look]) -> None:
     estimators, places = values.shape
     few, many = places * estimators <= 120, places > 2000
-    shifts = (np.arange(estimators) - (estimators - 1) / 2) * min(0.7 / estimators, 0.12)
-    for look, shift, y, error in zip(looks.values(), shifts, values, errors, strict=True):
-        x, half = np.arange(places) + shift, style.BAND * error
+    at = side_by_side(estimators, places)
+    for look, x, y, half in zip(looks.values(), at, values, style.BAND * errors, strict=True):
         # All the bars as one broken line, which draws fast however many areas there are.
         ends = np.column_stack([y - half, y + half, np.full(places, np.nan)]).ravel()
         drawn: dict[str, Any] = {"color": look.color, "rasterized": many}
@@ -147,11 +159,11 @@ def lollipops(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -
             label = layout.scale_values(axes, cube, measure, horizontal=True)
             for ax, place in zip(axes, places, strict=True):
                 values, errors = layout.values_at(cube, measure, place, ["estimator"])
-                best = cubes.ideal(cube, measure)
-                if isinstance(best, str) and best in cube.coords:
-                    best = float(cube[best].values[place.get(best, 0)])
-                    style.reference(ax, best, vertical=True)
-                _sticks(ax, values, errors, looks, best if isinstance(best, float) else None)
+                best = layout.mark_own_ideal(ax, cube, measure, place, vertical=True)
+                _sticks(ax, values, errors, looks, best)
+                if (noise := layout.noise_at(cube, measure, place, ["estimator"])) is not None:
+                    for row, look in enumerate(looks.values()):
+                        style.noise(ax, noise[row], row, look.color, "|")
                 if np.isnan(values).all():
                     layout.say_empty(ax, cube, place)
                 layout.entitle(ax, cube, place, width)

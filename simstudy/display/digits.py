@@ -1,6 +1,9 @@
-"""Printing a number with only the digits that its Monte Carlo error supports."""
+"""Printing a number with the digits that its Monte Carlo error supports, or with set ones."""
 
 import math
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 
 def _exponent(number: float, digits: int) -> int:
@@ -30,6 +33,30 @@ def supported(value: float, mcse: float) -> tuple[str, str]:
     starts_with_one = f"{mcse:.1e}".startswith("1")
     place = _exponent(mcse, 2) - 1 if starts_with_one else _exponent(mcse, 2)
     return _rounded(value, place), _rounded(mcse, place)
+
+
+def fixed(value: float, mcse: float, decimals: int) -> tuple[str, str]:
+    """A value and its error with so many decimals.
+
+    An error that would round to zero keeps its first digit, so only an exact value has "0".
+    """
+    if not math.isfinite(value):
+        return supported(value, mcse)
+    digits = f"{value:z.{decimals}f}"
+    if not math.isfinite(mcse):
+        return digits, ""
+    if mcse <= 1e-12 * abs(value):
+        return digits, "0"
+    error = f"{mcse:.{decimals}f}"
+    return digits, error if float(error) else _rounded(mcse, _exponent(mcse, 1))
+
+
+def span(values: ArrayLike, percent: bool = False) -> str:
+    """The range of some values at two digits, as in "0.012 to 0.03"; empty if none is finite."""
+    values = np.asarray(values, dtype=float) * (100 if percent else 1)
+    values = values[np.isfinite(values)]
+    ends = (values.min(), values.max()) if values.size else ()
+    return " to ".join(dict.fromkeys(f"{float(f'{e:.2g}'):zg}" + "%" * percent for e in ends))
 
 
 def with_error(value: float, mcse: float) -> str:

@@ -130,6 +130,14 @@ def values_at(
     return at(cube[measure]), at(cubes.mcse(cube, measure))
 
 
+def noise_at(
+    cube: xr.Dataset, measure: str, position: Position, dims: Sequence[str]
+) -> np.ndarray | None:
+    """What noise alone would give a measure, shaped as by `values_at`, if the cube says."""
+    noise = cubes.noise(cube, measure)
+    return values_at(cube, noise, position, dims)[0] if noise else None
+
+
 def name_ticks(axis: Axis, labels: Sequence[str], room: float) -> None:
     """Label the places 0, 1, ... of an axis that is `room` inches long, or as many as fit."""
     step = math.ceil(len(labels) / max(2, int(room * 5)))
@@ -147,6 +155,17 @@ def say_empty(ax: Axes, cube: xr.Dataset, position: Position) -> None:
     ax.text(0.5, 0.5, words, transform=ax.transAxes, ha="center", va="center", color=style.GREY)
 
 
+def mark_own_ideal(
+    ax: Axes, cube: xr.Dataset, measure: str, position: Position, *, vertical: bool = False
+) -> float | None:
+    """A panel's ideal value. It is drawn here if it follows an axis, or else by `scale_values`."""
+    best = cubes.ideal(cube, measure)
+    if isinstance(best, str) and best in cube.coords:
+        best = float(cube[best].values[position.get(best, 0)])
+        style.reference(ax, best, vertical=vertical)
+    return best if isinstance(best, float) else None
+
+
 def scale_values(
     axes: Sequence[Axes], cube: xr.Dataset, measure: str, *, horizontal: bool = False
 ) -> str:
@@ -161,6 +180,9 @@ def scale_values(
     low, high = ((values - half).min(), (values + half).max()) if len(values) else (0.0, 1.0)
     if isinstance(best, float):
         low, high = min(low, best), max(high, best)
+    if (noise := cubes.noise(cube, measure)) and np.isfinite(cube[noise]).any():
+        floor = cube[noise].values[np.isfinite(cube[noise].values)]
+        low, high = min(low, floor.min()), max(high, floor.max())
     usual = np.quantile(np.abs(values), 0.75) if len(values) > 20 else 0.0
     knee = 10.0 ** round(math.log10(usual)) if 0 < 12 * usual < max(high, -low) else None
     for ax in axes:

@@ -42,6 +42,9 @@ def nested_loops(cube: xr.Dataset, measures: Sequence[str], x: str | None = None
             for (name, look), y, error in zip(looks.items(), values, errors, strict=True):
                 steps = broken(np.repeat(y, 2)), broken(np.repeat(error, 2))
                 style.curve(ax, edges, *steps, name, color=look.color, ls=look.linestyle, lw=1.1)
+            if (noise := layout.noise_at(cube, measure, {}, ["estimator", *dims])) is not None:
+                for look, y in zip(looks.values(), noise, strict=True):
+                    style.noise(ax, edges, broken(np.repeat(y, 2)), look.color)
             if np.isnan(values).all():
                 layout.say_empty(ax, cube, {})
             ax.set_ylabel(style.wrapped(layout.scale_values([ax], cube, measure), 24, 4))

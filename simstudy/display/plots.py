@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simstudy.core.errors import InputError, suggest
+from simstudy.core.errors import InputError, name_some, suggest
 from simstudy.display import cube as cubes
-from simstudy.display import layout, style, zips
+from simstudy.display import cube_tables, layout, style, zips
+from simstudy.display.area_plots import against_size, boxes
 from simstudy.display.curves import MOST_PANELS, best_x, curves, lollipops
 from simstudy.display.heatmap import heatmaps
 from simstudy.display.layout import Block
@@ -20,8 +21,12 @@ _KINDS = {
     "heatmap": heatmaps,
     "lollipop": lollipops,
     "nested-loop": nested_loops,
+    "box": boxes,
+    "size": against_size,
 }
+OVER_AREAS = ("box", "size")
 KINDS = ("auto", *_KINDS, "zip")
+_FEW_AREAS = 8
 
 
 class Plot(NamedTuple):
@@ -36,6 +41,8 @@ def best_kind(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -
     dims = layout.varying(cube, measures[0])
     if not dims:
         return "lollipop"
+    if "area" in dims and cube.sizes["area"] > _FEW_AREAS and x != "area":
+        return "box"
     along = x if x in dims else best_x(cube, dims)
     cells = layout.count(cube, dims)
     panels = len(measures) * cells // cube.sizes[along]
@@ -62,7 +69,10 @@ def plot(cube: xr.Dataset, kind: str = "auto", x: str | None = None, bare: bool 
     """
     if kind not in KINDS:
         raise InputError(f"There is no kind of plot '{kind}'. {suggest(kind, KINDS)}")
-    measures = cubes.with_differences(cube)
+    measures, left_out = cubes.with_differences(cube), []
+    if kind in OVER_AREAS:
+        left_out = [name for name in measures if "area" not in cube[name].dims]
+        cube = cubes.select(cube, measures := per_area(cube, kind))
     x = x if x is None else _dimension(cube, measures, x)
     empty = [name for name in measures if cube[name].isnull().all()]
     shown = [name for name in measures if name not in empty] or measures
@@ -76,6 +86,9 @@ def plot(cube: xr.Dataset, kind: str = "auto", x: str | None = None, bare: bool 
         single.pop("estimator", None)
         notes.insert(0, f"Throughout: {cubes.describe(cube, single)}.")
     notes += _gaps(cube, shown, empty)
+    if left_out:
+        notes.append(f"Left out, having no value for each area: {', '.join(left_out)}.")
+    notes += cube_tables.noise_ranges(cube, [n for n in shown if cubes.is_fraction(cube, n)])
     notes = list(dict.fromkeys(notes + cubes.caveats(cube, brief=True)))
     return Plot(_stacked(blocks, "" if bare else cubes.title(cube), [] if bare else notes), notes)
 
@@ -83,6 +96,8 @@ def plot(cube: xr.Dataset, kind: str = "auto", x: str | None = None, bare: bool 
 def _block(cube: xr.Dataset, measures: Sequence[str], kind: str, x: str | None) -> Block:
     kind = best_kind(cube, measures, x) if kind == "auto" else kind
     block = _KINDS[kind](cube, measures, x)
+    if kind != "heatmap" and any(cubes.noise(cube, name) for name in measures):
+        block.notes.append("Faint marks or dotted lines show the noise.")
     if block.legend:
         block.notes.extend(_hidden(cube, measures))
     return block
@@ -108,6 +123,18 @@ def _dimension(cube: xr.Dataset, measures: Sequence[str], key: str) -> str:
     if key not in dims:
         raise InputError(f"--x {key} is not an axis with several values. {suggest(key, dims)}")
     return dims[key]
+
+
+def per_area(cube: xr.Dataset, kind: str) -> list[str]:
+    """The measures that a plot over areas can show. Refuses a cube that has none."""
+    names = cubes.with_differences(cube)
+    if found := [name for name in names if "area" in cube[name].dims]:
+        return found
+    raise InputError(
+        f"A {kind} plot needs a value for each area, and there is none of {name_some(names)}. "
+        'Choose another measure or kind, or add one such as { use = "rmse", per_area = true } '
+        "to the scenario and run it again."
+    )
 
 
 def _kept(cube: xr.Dataset, measures: Sequence[str]) -> list[str]:

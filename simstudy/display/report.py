@@ -11,7 +11,7 @@ import xarray as xr
 
 from simstudy.display import cube as cubes
 from simstudy.display import cube_tables, layout, page, zips
-from simstudy.display.plots import plot
+from simstudy.display.plots import OVER_AREAS, per_area, plot
 from simstudy.io.toml_text import inline, to_toml
 
 # Past these, a browser would be slow and nobody would read on.
@@ -58,12 +58,15 @@ def sections(cube: xr.Dataset, kinds: tuple[str, ...] = ()) -> list[Section]:
     names, general = cubes.measures(cube), set(cubes.caveats(cube))
     names = [name for name in names if name not in {f"{other}_diff" for other in names}]
     most = max(min(_MOST_ROWS, _MOST_ROWS_IN_ALL // max(len(names), 1)), 200)
+    for kind in set(kinds) & set(OVER_AREAS):
+        per_area(cube, kind)
     made = []
     for name in names:
         one = cubes.select(cube, [key for key in (name, f"{name}_diff") if key in cube])
         words = cubes.long_name(cube, name)
         pictures = []
-        for kind in kinds or _kinds(one, name):
+        suited = [kind for kind in kinds if kind not in OVER_AREAS or "area" in cube[name].dims]
+        for kind in suited or _kinds(one, name):
             figure, notes = plot(one, kind, bare=True)
             # The warning about shared streams belongs with every figure; the rest, at the top.
             own = [note for note in notes if note not in general or "streams" in note]
@@ -84,7 +87,7 @@ def _table(cube: xr.Dataset, most: int) -> page.SortableTable:
     names = cubes.with_differences(cube)
     dims, rows = layout.varying(cube, names[0]), cube[names[0]].size
     fewer, cut = layout.thinned(cube, dims, most // cube.sizes["estimator"])
-    note = cube_tables.KEY
+    note = " ".join([cube_tables.KEY, *cube_tables.noise_columns(cube)])
     if cut:
         note += f" {cut[0]} `simstudy show` prints all {rows:,} rows."
     return page.table(*cube_tables.rounded(fewer, names), note)

@@ -214,6 +214,14 @@ def curve(
     return drawn
 
 
+def noise(ax: Axes, x: ArrayLike, y: ArrayLike, color: str, marker: str = "") -> None:
+    """What Monte Carlo noise alone would give: a faint dotted line, or faint marks."""
+    line = "" if marker else ":"
+    ax.plot(
+        x, y, color=color, alpha=0.55, ls=line, lw=1.2, marker=marker, ms=9, mew=1.4, zorder=1.8
+    )
+
+
 def reference(ax: Axes, value: float, *, vertical: bool = False) -> None:
     """A thin line at the value that a perfect estimator would have."""
     (ax.axvline if vertical else ax.axhline)(value, color="#444444", linewidth=0.8, zorder=1.5)

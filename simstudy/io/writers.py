@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -91,9 +91,9 @@ def render(table: pd.DataFrame, format: Format = "text", *, digits: int | None =
             end = 1 if kind.kind in "iuf" else None
             column[:end] = map(guard_formula, column[:end])
         return _delimited(columns, "," if format == "csv" else "\t")
-    right = [_is_figures(column[1:]) for column in columns]
+    right = [is_figures(column[1:]) for column in columns]
     if format == "text":
-        return "".join("  ".join(row).rstrip() + "\n" for row in _aligned(columns, right, str))
+        return "".join("  ".join(row).rstrip() + "\n" for row in aligned(columns, right, str))
     return _markdown(columns, right) if format == "markdown" else _latex(columns, right)
 
 
@@ -131,7 +131,8 @@ def _texts(column: pd.Series, digits: int | None) -> list[str]:
     return [text(value) for value in _values(column)]
 
 
-def _is_figures(cells: list[str]) -> bool:
+def is_figures(cells: Sequence[str]) -> bool:
+    """Whether a column of text is aligned as numbers are."""
     return any(cells) and all(_FIGURE.fullmatch(cell) for cell in cells if cell)
 
 
@@ -145,9 +146,10 @@ def _delimited(columns: list[list[str]], delimiter: str) -> str:
     return text.getvalue()
 
 
-def _aligned(
+def aligned(
     columns: list[list[str]], right: list[bool], escape: Callable[[str], str], least: int = 0
 ) -> list[tuple[str, ...]]:
+    """The rows of some columns, with each cell escaped and padded to its column's width."""
     padded = []
     for column, to_right in zip(columns, right, strict=True):
         cells = [escape(printable(cell)) for cell in column]
@@ -159,39 +161,41 @@ def _aligned(
 
 
 def _markdown(columns: list[list[str]], right: list[bool]) -> str:
-    header, *body = _aligned(columns, right, escape_markdown, least=3)
+    header, *body = aligned(columns, right, escape_markdown, least=3)
     rule = ["-" * (cell_len(name) - 1) + "-:"[r] for name, r in zip(header, right, strict=True)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
 
 
 def _latex(columns: list[list[str]], right: list[bool]) -> str:
-    header, *body = (" & ".join(row) + r" \\" for row in _aligned(columns, right, escape_latex))
+    header, *body = (" & ".join(row) + r" \\" for row in aligned(columns, right, escape_latex))
     start = r"\begin{tabular}{" + "".join("lr"[r] for r in right) + "}"
     return "\n".join([start, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
+def sheet_cell(sheet: Any, value: Any) -> Any:
+    """What to append to a worksheet, so that text stays text and a float keeps every digit."""
+    from openpyxl.cell import WriteOnlyCell
+
+    if isinstance(value, float) and math.isfinite(value):
+        # openpyxl would round a float to 16 digits, and some need 17.
+        made, kind = WriteOnlyCell(sheet, repr(float(value))), "n"
+    elif isinstance(value, str | float) and value != "":
+        made, kind = WriteOnlyCell(sheet, _NOT_XML.sub(" ", str(value))[:_CELL_LENGTH]), "s"
+    else:
+        return None if value == "" else value
+    made.data_type = kind  # Otherwise text that starts with = is stored as a formula.
+    return made
+
+
 def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
 
     if len(table) >= SHEET_ROWS:
         raise InputError(f"{len(table):,} rows do not fit in a worksheet. Write a .csv file.")
     book = Workbook(write_only=True)
     sheet = book.create_sheet("simstudy")
     sheet.freeze_panes = "A2"
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, float) and math.isfinite(value):
-            # openpyxl would round a float to 16 digits, and some need 17.
-            made, kind = WriteOnlyCell(sheet, repr(float(value))), "n"
-        elif isinstance(value, str | float) and value != "":
-            made, kind = WriteOnlyCell(sheet, _NOT_XML.sub(" ", str(value))[:_CELL_LENGTH]), "s"
-        else:
-            return None if value == "" else value
-        made.data_type = kind  # Otherwise text that starts with = is stored as a formula.
-        return made
-
-    sheet.append([cell(str(name)) for name in table.columns])
+    sheet.append([sheet_cell(sheet, str(name)) for name in table.columns])
     for row in zip(*(_values(column) for _, column in table.items()), strict=True):
-        sheet.append([cell(value) for value in row])
+        sheet.append([sheet_cell(sheet, value) for value in row])
     book.save(path)
