@@ -23,8 +23,9 @@ _BOXES = (
     "A box spans the quartiles over areas, with a line at the median. Whiskers reach the furthest "
     "area within 1.5 box lengths, and areas beyond are points."
 )
-# In one panel: the most boxes, and the most points that each have a bar.
-_MOST_BOXES, _FEW_POINTS = 72, 120
+_MOST_BOXES = 72  # In one panel.
+# Each point has its own bar where a panel has no more than this many points, or areas.
+_FEW_POINTS, _FEW_AREAS = 120, 30
 _CLASSES = 10
 
 
@@ -46,7 +47,7 @@ def boxes(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -> Bl
     def lying(ax: Axes, measure: str, place: Position) -> None:
         values, _ = layout.values_at(cube, measure, place, ["estimator", "area"])
         for row, (look, areas) in enumerate(zip(looks.values(), values, strict=True)):
-            _box(ax, areas, row, 0.62, look.color, upright=False)
+            _box(ax, areas, row, 0.62, look._replace(linestyle="-"), upright=False)
         layout.mark_own_ideal(ax, cube, measure, place, vertical=True)
         ax.set_yticks(range(len(names)), names)
         ax.set_ylim(len(names) - 0.4, -0.6)
@@ -57,7 +58,7 @@ def boxes(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -> Bl
         at = side_by_side(len(looks), values.shape[1], step=1)
         for look, centres, sets in zip(looks.values(), at, values, strict=True):
             for centre, areas in zip(centres, sets, strict=True):
-                _box(ax, areas, centre, 0.56 / len(looks), look.color, upright=True)
+                _box(ax, areas, centre, 0.56 / len(looks), look, upright=True)
         if cubes.ideal(cube, measure) == x:
             centres = np.arange(len(at[0]))
             ax.hlines(cube[x], centres - 0.45, centres + 0.45, color="#444444", linewidth=0.8)
@@ -80,21 +81,24 @@ def boxes(cube: xr.Dataset, measures: Sequence[str], x: str | None = None) -> Bl
     width, height = max(width, 6.0 / columns), 3.0
     label = layout.axis_label(cube, along[0])
     draw = _drawing(cube, measures, facets, columns, (width, height), upright, label)
-    entries = {name: Patch(**_fill(look.color)) for name, look in looks.items()}
+    entries = {name: Patch(**_fill(look)) for name, look in looks.items()}
     return Block(columns * width + 0.4, rows * height, draw, notes, entries)
 
 
-def _fill(colour: str) -> dict[str, Any]:
-    return {"facecolor": to_rgba(colour, 0.3), "edgecolor": colour, "linewidth": 1}
+def _fill(look: style.Look) -> dict[str, Any]:
+    """Estimators that share a colour differ in the dashes of their boxes, as of their curves."""
+    return {"fc": to_rgba(look.color, 0.3), "ec": look.color, "ls": look.linestyle, "lw": 1}
 
 
-def _box(ax: Axes, values: np.ndarray, at: float, width: float, colour: str, upright: bool) -> None:
+def _box(
+    ax: Axes, values: np.ndarray, at: float, width: float, look: style.Look, upright: bool
+) -> None:
     if np.isnan(values).all():
         return
     (box,) = boxplot_stats(values[~np.isnan(values)])
-    low, high, far = box["q1"], box["q3"], box["fliers"]
+    low, high, far, colour = box["q1"], box["q3"], box["fliers"], look.color
     sides, turn = [at - width / 2, at + width / 2], 1 if upright else -1
-    ax.fill(*(np.repeat(sides, 2), [low, high, high, low])[::turn], **_fill(colour))
+    ax.fill(*(np.repeat(sides, 2), [low, high, high, low])[::turn], **_fill(look))
     whiskers = [box["whislo"], low, np.nan, high, box["whishi"]]
     ax.plot(*([at] * 5, whiskers)[::turn], color=colour, linewidth=1)
     ax.plot(*(sides, [box["med"]] * 2)[::turn], color=colour, lw=2, solid_capstyle="butt")
@@ -116,6 +120,7 @@ def against_size(cube: xr.Dataset, measures: Sequence[str], x: str | None = None
     cube = cube.assign({name: cube[name].where(cube["area_n"].notnull()) for name in measures})
     looks = layout.looks(cube)
     points = max(int(cube[name].count(["estimator", "area"]).max()) for name in measures)
+    crowd = points if points > max(_FEW_POINTS, _FEW_AREAS * len(looks)) else 0
     rows, columns = layout.grid_shape(cube, facets, len(measures))
     width = {1: 6.4, 2: 4.4, 3: 3.6}.get(columns, 3.0)
     height = 4.0 if rows * columns == 1 else 3.1 if rows <= 3 else 2.5
@@ -125,17 +130,17 @@ def against_size(cube: xr.Dataset, measures: Sequence[str], x: str | None = None
         own = {dim: index for dim, index in place.items() if dim in cube["area_n"].dims}
         sizes, _ = layout.values_at(cube, "area_n", own, ["area"])
         _size_scale(ax, cube["area_n"].values)
-        _areas(ax, sizes, values, style.BAND * errors, looks, points)
+        _areas(ax, sizes, values, style.BAND * errors, looks, crowd)
         layout.mark_own_ideal(ax, cube, measure, place)
 
     said = [f"Each point is an area, moved a little sideways to part the estimators. {ERRORS}"]
-    if points > _FEW_POINTS:
+    if crowd:
         said.append(
             f"Lines join the medians of up to {_CLASSES} classes of size, and a bar there has "
             "the median error of one area in the class."
         )
     draw = _drawing(cube, measures, facets, columns, (width, height), panel, "Mean sample size")
-    entries = legend_entries(looks, **({} if points > _FEW_POINTS else {"linestyle": ""}))
+    entries = legend_entries(looks, **({} if crowd else {"linestyle": ""}))
     notes = [*said, *_lacking(cube, measures), *notes]
     return Block(columns * width + 0.4, rows * height, draw, notes, entries)
 
@@ -154,7 +159,7 @@ def _size_scale(ax: Axes, sizes: np.ndarray) -> None:
         return
     ax.set_xscale("symlog", linthresh=1, linscale=0.4)
     ax.set_xlim(-0.4, high * pad)
-    steps = [1.0] if high > 300 else [1.0, 3.0]
+    steps = [1.0] if high > 3000 else [1.0, 3.0]
     ax.xaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=1, subs=steps))
     ax.xaxis.set_minor_locator(NullLocator())
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -166,11 +171,12 @@ def _areas(
     values: np.ndarray,
     halves: np.ndarray,
     looks: dict[str, style.Look],
-    points: int,
+    crowd: int,
 ) -> None:
-    few = points <= _FEW_POINTS
-    dots: dict[str, Any] = {"ms": 4 if few else 2.8, "mew": 0, "rasterized": points > 2000}
-    dots["alpha"] = 0.9 if few else float(np.clip(8 / points**0.5, 0.08, 0.45))
+    """Points with bars. A crowd of points, if `crowd` counts one, is faint behind its medians."""
+    few = not crowd
+    dots: dict[str, Any] = {"ms": 4 if few else 2.8, "mew": 0, "rasterized": crowd > 2000}
+    dots["alpha"] = 0.9 if few else float(np.clip(12 / crowd**0.5, 0.12, 0.55))
     inches = side_by_side(len(looks), 1, step=0.15)[:, 0] / 5
     for look, shift, y, half in zip(looks.values(), inches, values, halves, strict=True):
         moved = ax.transData + ScaledTranslation(shift, 0, ax.figure.dpi_scale_trans)
@@ -185,10 +191,9 @@ def _areas(
 
 
 def _class_medians(sizes: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
-    """Medians in classes of size that are even on a log scale. Size 0 is a class of its own."""
-    logs = np.log1p(sizes)
-    edges = np.linspace(logs.min(), logs.max(), _CLASSES)[1:-1]
-    classes = np.where(sizes > 0, np.digitize(logs, edges), -1)
+    """Medians in classes of size that are even on a log scale. Sizes below 1 are one class."""
+    edges = np.geomspace(max(sizes.min(), 1), max(sizes.max(), 1), _CLASSES)[1:-1]
+    classes = np.where(sizes < 1, -1, np.digitize(sizes, np.sort(edges)))
     members = [classes == each for each in np.unique(classes)]
     return [np.array([np.median(array[m]) for m in members]) for array in (sizes, *others)]
 

@@ -109,7 +109,8 @@ def is_fraction(cube: xr.Dataset, measure: str) -> bool:
     """Whether a measure, under whatever name, reads best in per cent."""
     parts = definitions("measure", use(cube, measure))
     built_in = any(each.settings.get("percent") for each in parts)
-    return built_in or base(cube, measure) in attribute(cube, "percent", [])
+    own = attribute(cube, "percent", [])
+    return built_in or base(cube, measure) in own or use(cube, measure) in own
 
 
 def grid(cube: xr.Dataset) -> list[str]:

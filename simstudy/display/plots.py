@@ -87,7 +87,7 @@ def plot(cube: xr.Dataset, kind: str = "auto", x: str | None = None, bare: bool 
         notes.insert(0, f"Throughout: {cubes.describe(cube, single)}.")
     notes += _gaps(cube, shown, empty)
     if left_out:
-        notes.append(f"Left out, having no value for each area: {', '.join(left_out)}.")
+        notes.append(f"Not kept per area, and so left out: {', '.join(left_out)}.")
     notes += cube_tables.noise_ranges(cube, [n for n in shown if cubes.is_fraction(cube, n)])
     notes = list(dict.fromkeys(notes + cubes.caveats(cube, brief=True)))
     return Plot(_stacked(blocks, "" if bare else cubes.title(cube), [] if bare else notes), notes)
@@ -98,7 +98,7 @@ def _block(cube: xr.Dataset, measures: Sequence[str], kind: str, x: str | None) 
     block = _KINDS[kind](cube, measures, x)
     if kind != "heatmap" and any(cubes.noise(cube, name) for name in measures):
         block.notes.append("Faint marks or dotted lines show the noise.")
-    if block.legend:
+    if block.legend and kind not in OVER_AREAS:
         block.notes.extend(_hidden(cube, measures))
     return block
 

@@ -46,6 +46,8 @@ def table_form(
     errors: bool = True,
 ) -> TableForm:
     """Check the options of `show` against a cube, and fill in what they leave open."""
+    if cubes.excluded(cube).all():
+        raise InputError("All these cells are excluded from the grid. Choose others with --where.")
     names = cubes.with_differences(cube)
     down, across, throughout = _placed(cube, _items("--rows", rows), _items("--columns", columns))
     by_level = "level" in down + across and "level" not in cube.coords
