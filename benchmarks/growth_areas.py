@@ -51,7 +51,7 @@ VARIANTS: dict[str, Table] = {
 def rows() -> Iterator[Row]:
     """One sample's estimates, with their errors and intervals where the estimator has them."""
     parts = [part for kind in ("estimator", "model") for part in Registry().all(kind)]
-    names = sorted({part.name for part in parts if part.built_in})
+    names = sorted({part.name for part in parts if not part.is_own})
     for what, entry in ({n: {"use": n, **OPTIONS.get(n, {})} for n in names} | VARIANTS).items():
         few, many = (_time(entry, areas) for areas in (FEW, MANY))
         yield Row(f"{what}, {FEW:,} areas", few, f"{MANY:,} areas", many, at_most=15)

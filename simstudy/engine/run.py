@@ -240,6 +240,7 @@ class _Run:
 
             files = {file for bound in self.study.bound() for file in bound.files}
             return cluster(scheduler, packer, files, self.study.registry.plugins)
-        if self.walks and self.asked:  # Whoever asks for workers may want their parts apart.
+        # Whoever asks for workers may want their parts apart.
+        if self.asked and any(part.is_own for part in parts):
             return local_pool(jobs, packer)
         return pool_on_demand(jobs, packer, schedule.seconds_left)

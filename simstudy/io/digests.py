@@ -7,6 +7,7 @@ from pathlib import Path
 
 _SETTLED = 3.0  # Seconds. Some file systems round a file's time to two.
 _known: dict[str, tuple[tuple[int, ...], str]] = {}
+era = 0  # How often all was forgotten. What was read in an earlier era may be stale.
 
 
 class Unheard(str):
@@ -51,4 +52,6 @@ def is_litter(path: Path) -> bool:
 
 def forget_digests() -> None:
     """Read every file anew. On Windows an edit can leave its size and times as they were."""
+    global era
+    era += 1
     _known.clear()

@@ -14,6 +14,7 @@ from simstudy.core.parts.options import Bound, as_table, bind, is_rule
 from simstudy.core.parts.registry import Registry
 from simstudy.core.parts.target import Target, target_of
 from simstudy.core.parts.values import canonical
+from simstudy.io.digests import forget_digests
 
 Method: TypeAlias = str | Mapping[str, Any] | Callable[..., Any]
 Plugins: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -41,6 +42,7 @@ def bind_methods(
     methods: Method | Sequence[Method], plugins: Plugins | Registry = ()
 ) -> dict[str, Bound]:
     """One method or several, each under the name that the results call it."""
+    forget_digests()
     registry = registry_of(plugins)
     listed: Any = methods if isinstance(methods, list | tuple) else [methods]
     bound = dict(bind_method(each, registry) for each in listed)

@@ -13,7 +13,8 @@ from simstudy.core.streams import stream
 pytestmark = pytest.mark.filterwarnings("ignore:LINARE has no classes")
 AREAS, UNITS = 14, 40
 LENGTHS = {"area": AREAS, "category": 2, "outcome": 2}
-METHODS = [part for part in Registry().methods() if part.built_in]
+# What `r` uses is up to the user's function.
+METHODS = [part for part in Registry().methods() if part.built_in and part.name != "r"]
 # Assumptions that have no default.
 OPTIONS = {"dispersion": 0.05, "r": 0.8, "unit_r": 0.5}
 # Needs that stand for several arrays.

@@ -82,7 +82,9 @@ def declared_refusal(use, sample):
 
 
 @pytest.mark.filterwarnings("ignore::simstudy.core.errors.SimstudyWarning")
-@pytest.mark.parametrize("use", [part.name for part in Registry().methods() if part.built_in])
+@pytest.mark.parametrize(
+    "use", [p.name for p in Registry().methods() if p.built_in and p.name != "r"]
+)
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_method_succeeds_in_every_study_that_has_what_it_declares(folder, name, use):
     parts = dict(zip(("superpopulation", "design"), STUDIES[name], strict=True))

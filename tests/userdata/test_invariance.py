@@ -48,7 +48,7 @@ def estimates(units, frame, methods):
 
 
 def test_these_are_all_the_methods_that_need_only_a_survey():
-    others = {"adjusted_register"}  # It needs a register too.
+    others = {"adjusted_register", "r"}  # They need a register too, and a script.
     parts = [p for p in Registry().methods() if p.built_in and "none" not in (p.data or ())]
     assert {p.name for p in parts} - others == {method.partition(":")[0] for method in ON_ANSWERS}
     assert {p.name for p in parts if is_rule(p)} == set(RULES)

@@ -31,7 +31,7 @@ INPUTS = {
 SAMPLE_FIELDS = ("direct", "variance", "se", "n", "y", "size", "x")
 _DRAWING = ("name", "single", "pace", "added")
 _DECLARED = ("data", "covariates", "weights", "needs", "post_strata", "oracle", "targets")
-_METHOD = (*_DRAWING, *_DECLARED, "survey_defaults", "advise", "colour")
+_METHOD = (*_DRAWING, *_DECLARED, "survey_defaults", "advise", "colour", "foreign")
 _OF_RUNNING = ("name", "single", "model", *_DECLARED)
 _SETTINGS = {
     "superpopulation": _DRAWING,
@@ -68,6 +68,8 @@ class Part:
         survey_defaults: options whose default differs on a user's own survey.
         advise: whether it competes in the advice. By default only a plugin file's parts do.
         colour: its colour in figures.
+        foreign: it runs the user's code in another language. It counts as their own, and its
+            option `pace`, if it has one, sets its pace.
         model: for an ensemble rule, a function from the sample to its default model.
         combine: for a measure, a function from the means of its statistics to its value.
         along: for a measure, the option whose values are the last axis of its statistics.
@@ -93,6 +95,7 @@ class Part:
     survey_defaults: Mapping[str, Any] = field(default_factory=dict)
     advise: bool | None = None
     colour: str | None = None
+    foreign: bool = False
     model: Callable[[Any], Any] | None = None
     combine: Callable[..., Any] | None = None
     along: str | None = None
@@ -117,6 +120,11 @@ class Part:
     def built_in(self) -> bool:
         """Whether the part ships with simstudy."""
         return str(self.source.__module__).startswith("simstudy.")
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it runs the user's code."""
+        return self.foreign or not self.built_in
 
     @property
     def doc(self) -> str:

@@ -78,6 +78,8 @@ class Bound:
     @property
     def pace(self) -> Pace:
         """The size of its batches. A rule takes its model's, so that they can share the fit."""
+        if self.part.foreign:
+            return self.options.get("pace", self.part.pace)
         return self.model.pace if self.model and not self.part.single else self.part.pace
 
     @cached_property
@@ -89,7 +91,7 @@ class Bound:
     @cached_property
     def is_own(self) -> bool:
         """Whether any of those is the user's."""
-        return not all(part.built_in for part in self.parts)
+        return any(part.is_own for part in self.parts)
 
     @cached_property
     def _with_files(self) -> list[str]:

@@ -117,7 +117,8 @@ class Packer:
         recipes = [_recipe(part, walks.get(part), remote) for part in parts]
         empty = Reads(reads.folder, reads.began) if walks else None
         here = Surroundings(Path.cwd(), list(sys.path), dict(os.environ))
-        self.kit = Kit(run, recipes, post, empty, here if walks and not remote else None)
+        own = any(part.is_own for part in parts)
+        self.kit = Kit(run, recipes, post, empty, here if own and not remote else None)
 
     def pack(self, task: Task) -> bytes:
         """A task as bytes."""

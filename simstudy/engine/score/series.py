@@ -69,7 +69,7 @@ class Series:
     @property
     def own_parts(self) -> list[Part]:
         """The user's parts that its outcomes come from."""
-        bound = [self.source.superpopulation, self.source.design, self.estimator, self.reference]
+        bound = [*self.source.parts, self.estimator, self.reference]
         bound += [measure.bound for measure in self.goal.scoring.measures]
         return [part for each in bound if each for part in each.parts if not part.built_in]
 

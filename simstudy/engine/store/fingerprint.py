@@ -49,7 +49,8 @@ def digest(*items: object) -> str:
 @functools.cache
 def own_source() -> str:
     """simstudy's code, since it can change in a checkout while its version does not."""
-    paths = [p for p in PACKAGE.rglob("*.py") if p.relative_to(PACKAGE).parts[0] not in _NO_BEARING]
+    code = [*PACKAGE.rglob("*.py"), *PACKAGE.glob("methods/*/*.R")]
+    paths = [p for p in code if p.relative_to(PACKAGE).parts[0] not in _NO_BEARING]
     return digest(*(hashlib.sha256(path.read_bytes()).digest() for path in sorted(paths)))
 
 

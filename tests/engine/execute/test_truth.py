@@ -14,7 +14,8 @@ BINOMIAL, NORMAL = {"use": "binomial", "n": 20}, {"use": "normal", "se": 0.1}
 SRS, NOBODY = {"use": "srs", "fraction": 0.1}, {"use": "some_areas"}
 STUDIES = {
     **dict.fromkeys(["beta", "logit_normal", "truncated_normal"], (RATES, BINOMIAL)),
-    **dict.fromkeys(["normal", "student_t"], (VALUES, NORMAL)),
+    **dict.fromkeys(["normal", "student_t", "contaminated_normal"], (VALUES, NORMAL)),
+    **dict.fromkeys(["laplace", "exponential", "gamma", "lognormal"], (VALUES, NORMAL)),
     **dict.fromkeys(["boats", "labour_force", "nested_error"], ({}, SRS)),
     **dict.fromkeys(["old_census", "symptoms"], ({}, NOBODY)),
     "correlated_categories": ({"mean": [0.3, 0.5], "sd": 0.1, "size": 500, "areas": 9}, SRS),
