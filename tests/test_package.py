@@ -26,7 +26,7 @@ LAYERS = [
     {"numerics"},
     {"core", "io"},
     {"methods"},
-    {"superpopulations", "designs", "measures"},
+    {"superpopulations", "designs", "targets", "measures"},
     {"engine", "display"},
     {"papers", "userdata"},
     {"cli"},

@@ -7,27 +7,33 @@ from simstudy.designs.sizes import Sizes, area_sizes, per_area
 from simstudy.numerics.normal_draws import draw_normal
 
 
-@design(pace="fast")
+@design(pace="fast", added="variance")
 def normal(
     population: Population,
     rng: np.random.Generator,
     samples: int,
-    se: Sizes,
+    se: Sizes = None,
     n: Sizes = None,
+    variance: Sizes = None,
 ) -> AreaSample:
     """The true value plus a normal error, whose standard deviation estimators are told.
 
     Options:
         se: the standard error: a number, or a list with one for each area.
+        variance: its square, to give instead.
         n: the sample sizes, as in `binomial`, for estimators that need them. They do not change
             `se`. An area with n = 0 is unsampled.
     """
     if population.by_cell:
         raise InputError("It needs one true value an area. Use 'binomial' or 'srs' for categories.")
     populations, areas = population.shape
-    errors = per_area("se", se, areas)
+    if (se is None) == (variance is None):
+        raise InputError("Give the sampling errors as either `se` or `variance`, such as se = 0.1.")
+    name, given = ("se", se) if variance is None else ("variance", variance)
+    errors = per_area(name, given, areas)
     if errors.min() < 0:
-        raise InputError(f"se = {errors.min():g} is negative. Give values of 0 or more.")
+        raise InputError(f"{name} = {errors.min():g} is negative. Give values of 0 or more.")
+    errors = errors if variance is None else np.sqrt(errors)
     sizes = None if n is None else area_sizes(n, areas)
     if sizes is not None:
         if population.size is not None:  # An area of size 0 has no true value, and none to sample.

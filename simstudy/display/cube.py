@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import textwrap
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ import xarray as xr
 from simstudy.core.errors import InputError, name_some, refuse_unknown, suggest
 from simstudy.core.parts.built_in import definitions
 from simstudy.io.notes import sentences
+from simstudy.io.toml_text import inline
 
 TROUBLES = ("failures", "not_converged", "undefined_intervals")
 # The values of these keys are names that need no "key =" in front.
@@ -156,11 +158,25 @@ def describe(cube: xr.Dataset, position: dict[str, int]) -> str:
     )
 
 
+def brief_entry(entry: Any, on_grid: Any = ()) -> str:
+    """A part's entry in a scenario, in brief, without the options that the grid sets."""
+    if not isinstance(entry, dict):
+        return str(entry)
+    hidden = {"use", "name", *on_grid}
+    options = [f"{k} = {inline(v)}" for k, v in entry.items() if k not in hidden and v is not None]
+    use, name = entry.get("use", ""), entry.get("name", entry.get("use", ""))
+    words = [textwrap.shorten(option[:200], 90, placeholder=" …") for option in options]
+    details = [use] * (name != use and bool(use)) + words
+    return f"{name} ({', '.join(details)})" if details else str(name)
+
+
 def caveats(cube: xr.Dataset, brief: bool = False) -> list[str]:
     """What a reader must know before trusting this cube. `brief` leaves out expected blanks."""
     scenario, notes = attribute(cube, "scenario", {}), []
     if selection := cube.attrs.get("selection"):
         notes.append(f"Selected: {selection}.")
+    if (target := scenario.get("target")) and "target" not in (scenario.get("grid") or {}):
+        notes.append(f"The target is {brief_entry(target, scenario.get('grid') or ())}.")
     if scenario.get("streams") == "shared":
         notes.append(
             "Random streams are shared between cells, so a whole curve shares one error and "

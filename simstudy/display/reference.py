@@ -47,7 +47,8 @@ def _declared(part: Part) -> Iterator[str]:
         level = {"unit": "units", "category": " or ".join(part.data) + " by category"}
         yield "no survey" if "none" in part.data else level.get(part.takes, " or ".join(part.data))
     traits = {"covariates": part.covariates, "weights": part.weights, "the truth": part.oracle}
-    for words, said in (traits | {"post-strata": part.post_strata or None}).items():
+    traits |= {"post-strata": part.post_strata or None, "other targets": part.targets}
+    for words, said in traits.items():
         if said is not None:
             yield f"{words} with some options" if callable(said) else "no " * (not said) + words
 

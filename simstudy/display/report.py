@@ -1,10 +1,8 @@
 """The report of a cube: one HTML page that needs nothing else."""
 
 import shlex
-import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -105,31 +103,19 @@ def troubles(cube: xr.Dataset) -> page.SortableTable | None:
     return page.table(words, values, note)
 
 
-def _part(entry: Any, on_grid: Any = ()) -> str:
-    """A part's entry in a scenario, in brief, without the options that the grid sets."""
-    if not isinstance(entry, dict):
-        return str(entry)
-    hidden = {"use", "name", *on_grid}
-    options = [f"{k} = {inline(v)}" for k, v in entry.items() if k not in hidden and v is not None]
-    use, name = entry.get("use", ""), entry.get("name", entry.get("use", ""))
-    words = [textwrap.shorten(option[:200], 90, placeholder=" …") for option in options]
-    details = [use] * (name != use and bool(use)) + words
-    return f"{name} ({', '.join(details)})" if details else str(name)
-
-
 def design(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
     """The study's design, as headings and their text."""
     scenario = cubes.attribute(cube, "scenario", {})
     grid = scenario.get("grid") or {}
-    for kind in "superpopulation", "design":
-        if kind in scenario:
-            words = _part(scenario[kind], grid)
+    for kind in "superpopulation", "design", "target":
+        if scenario.get(kind) is not None:
+            words = cubes.brief_entry(scenario[kind], grid)
             yield kind.capitalize(), f"{words}, varied in the grid" if kind in grid else words
     for dim in cubes.grid(cube):
         size = f" ({cube.sizes[dim]:,} values)" if cube.sizes[dim] > 12 else ""
         yield f"Grid: {layout.axis_label(cube, dim)}", layout.listed(cube, dim, 12) + size
     estimators = scenario.get("estimators") or cube["estimator"].values
-    yield "Estimators", ", ".join(map(_part, estimators))
+    yield "Estimators", ", ".join(map(cubes.brief_entry, estimators))
     if "group" in cube.dims:
         yield "Groups of areas", layout.listed(cube, "group", 12)
     if {"populations", "samples"} <= scenario.keys():

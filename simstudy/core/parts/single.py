@@ -7,8 +7,9 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array, FrozenMapping, read_only
 from simstudy.core.data.batch import Batch
-from simstudy.core.data.population import Population, Units
+from simstudy.core.data.population import UNIT_ARRAYS, Population, Units
 from simstudy.core.data.sample import Sample
+from simstudy.core.data.sample_by_unit import BY_UNIT
 from simstudy.core.errors import ContractError
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.ensemble import ActsAsArray, Ensemble
@@ -182,9 +183,7 @@ def populations_singly(bound: Bound, rng: np.random.Generator, count: int) -> Po
     units = [each.units for each in populations if each.units is not None]
     if not units:
         return _stacked(populations)
-    fields = [
-        name for name in ("area", "value", "x", "category") if getattr(units[0], name) is not None
-    ]
+    fields = [name for name in UNIT_ARRAYS if getattr(units[0], name) is not None]
     arrays = {name: _joined(name, [getattr(each, name) for each in units]) for name in fields}
     strata = {
         name: _joined(name, [each.strata[name] for each in units]) for name in units[0].strata
@@ -203,8 +202,8 @@ def samples_singly(
 
 
 def _joined(name: str, arrays: Sequence[Array], pad: bool = False) -> Array:
-    if pad:  # Samples of units may differ in length. An area of -1 marks a place without a unit.
-        longest, blank = max(array.shape[1] for array in arrays), -1 if name == "area" else 0
+    if pad:  # Samples of units may differ in length.
+        longest, blank = max(array.shape[1] for array in arrays), BY_UNIT[name]
         widths = [[(0, 0), (0, longest - a.shape[1]), *[(0, 0)] * (a.ndim - 2)] for a in arrays]
         arrays = [np.pad(a, w, constant_values=blank) for a, w in zip(arrays, widths, strict=True)]
     if len({array.shape for array in arrays}) > 1:
@@ -216,8 +215,7 @@ def _stacked(batches: Sequence[B]) -> B:
     first = batches[0]
     if any(len(batch) != 1 or batch.arrays.keys() != first.arrays.keys() for batch in batches):
         raise ContractError("With single=True, each call must return one row of the same arrays.")
-    ragged = ("value", "area", "weight", "unit_x", "category")
-    arrays = {n: _joined(n, [b.arrays[n] for b in batches], n in ragged) for n in first.arrays}
+    arrays = {n: _joined(n, [b.arrays[n] for b in batches], n in BY_UNIT) for n in first.arrays}
     auxiliary = {n: _joined(n, [b.auxiliary[n] for b in batches]) for n in first.auxiliary}
     return first.changed(
         shape=(len(batches), *first.shape[1:]),

@@ -73,12 +73,13 @@ class Preflight:
 
     def try_sources(self) -> None:
         """Try every superpopulation, and every design on each shape of population."""
-        by_population: dict[Bound, dict[ReplicateSource, Index]] = {}
+        by_population: dict[tuple[Bound, Bound | None], dict[ReplicateSource, Index]] = {}
         for cell in self.study.cells:
-            sources = by_population.setdefault(cell.source.superpopulation, {})
+            target = cell.source.target and cell.source.target.bound
+            sources = by_population.setdefault((cell.source.superpopulation, target), {})
             sources.setdefault(cell.source, cell.index)
         kinds: dict[Hashable, Hashable] = {}
-        for superpopulation, sources in by_population.items():
+        for (superpopulation, target), sources in by_population.items():
             population = None
             for source, index in sources.items():
                 with self._in(index):
@@ -88,14 +89,14 @@ class Preflight:
                     for group in self.study.scoring.groups:
                         if group.areas:
                             group.positions(population)
-                    key = (source.design, superpopulation.part, _shapes(population))
+                    key = (source.design, superpopulation.part, target, _shapes(population))
                     if key not in kinds:
                         kinds[key] = (*key[1:], *self._kind_of_sample(source, population))
                 self.outlines[source] = _outline(source, population, kinds[key])
                 if len(self.outlines) == 1:  # The other cells' trials could take minutes.
                     memory.check_first(self.study, self.outlines[source])
         areas = {outline.areas for outline in self.outlines.values()}
-        if len(areas) > 1 and any(measure.per_area for measure in self.study.scoring.measures):
+        if len(areas) > 1 and self.study.scoring.keeps_areas:
             raise InputError("per_area needs the same areas in all cells. Drop it, or that axis.")
 
     def _kind_of_sample(self, source: ReplicateSource, population: Population) -> tuple[Any, ...]:

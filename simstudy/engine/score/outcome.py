@@ -27,7 +27,7 @@ class Outcome:
             summary over areas has those sums too, after a first axis of buckets. A centred
             measure has its `origins` at the end of W.
         draws: each measure's value for each replicate, where they are kept.
-        counts, failures, marks: as in `Scores`.
+        counts, failures, marks, sizes: as in `Scores`.
     """
 
     blocks: list[Array | None]
@@ -35,10 +35,11 @@ class Outcome:
     counts: list[int]
     failures: dict[str, list[Any]]
     marks: int
+    sizes: Array | None = None
 
     def encode(self) -> bytes:
         """A line of JSON and the raw numbers. Unlike a pickle, it is safe to read from anywhere."""
-        arrays = [*self.blocks, *self.draws]
+        arrays = [*self.blocks, *self.draws, self.sizes]
         shapes = tuple(None if array is None else array.shape for array in arrays)
         line: Callable[..., bytes] = _line if self.failures else _usual_line
         head = line(shapes, len(self.blocks), tuple(self.counts), self.failures or None, self.marks)
@@ -55,7 +56,8 @@ class Outcome:
             stop = start + (0 if shape is None else math.prod(shape))
             arrays.append(None if shape is None else numbers[start:stop].reshape(shape))
             start = stop
-        return cls(arrays[:blocks], arrays[blocks:], list(counts), dict(failures or {}), marks)
+        notes = list(counts), dict(failures or {}), marks
+        return cls(arrays[:blocks], arrays[blocks:-1], *notes, arrays[-1])
 
 
 def _line(*items: Any) -> bytes:
@@ -80,7 +82,7 @@ def reduce(
     ]
     kept = zip(scoring.measures, scores.statistics, strict=True) if scoring.keep else ()
     draws = [None if each is None else _draws(measure, each) for measure, each in kept]
-    return Outcome(blocks, draws, scores.counts, scores.failures, scores.marks)
+    return Outcome(blocks, draws, scores.counts, scores.failures, scores.marks, scores.sizes)
 
 
 def _draws(measure: Measure, statistics: Statistics) -> Array:

@@ -114,6 +114,11 @@ class Scoring:
         return any(measure.bound.is_own or measure.parameters for measure in self.measures)
 
     @cached_property
+    def keeps_areas(self) -> bool:
+        """Whether the cube has an axis of areas."""
+        return any(measure.per_area for measure in self.measures)
+
+    @cached_property
     def levels(self) -> tuple[float, ...]:
         """Those at which intervals are measured."""
         used = {measure.level or self.level for measure in self.measures if measure.takes_level}
@@ -149,6 +154,7 @@ class Scores:
         failures: kind of message -> [count, first replicate, its message].
         marks: a sum of `Mark`s.
         parameters: the names of those that the estimator has fitted.
+        sizes: the areas' sample sizes, summed over all replicates, where a measure is per area.
     """
 
     statistics: list[Statistics | None]
@@ -156,11 +162,14 @@ class Scores:
     failures: dict[str, list[Any]] = field(default_factory=dict)
     marks: int = 0
     parameters: Collection[str] = ()
+    sizes: Array | None = None
 
 
 def score(estimator: Bound, source: ReplicateSource, batch: Replicates, scoring: Scoring) -> Scores:
     """Run the estimator, count its failures and measure the rest."""
     scores = Scores([None] * len(scoring.measures))
+    if scoring.keeps_areas and (n := batch.sample.target_n) is not None:
+        scores.sizes = n.sum(axis=0, dtype=float)
     own = estimator.is_own  # Its errors and quantiles may be computed as they are measured.
     for attempt in attempts(estimator, source, batch):
         failed = failures(attempt, batch)

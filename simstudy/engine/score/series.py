@@ -43,6 +43,7 @@ class Series:
         cell: the first cell that it serves.
         done, target: the replicates merged, and those wanted as far as is known.
         precise: whether its errors were small enough when last checked.
+        sizes: the areas' sample sizes, summed over the replicates merged.
     """
 
     estimator: Bound
@@ -56,6 +57,7 @@ class Series:
     precise: bool = True
     marks: int = 0
     counts: tuple[int, ...] = (0, 0, 0, 0)
+    sizes: Array | None = None
     failures: dict[str, list[Any]] = field(default_factory=dict)
     states: dict[int, Array] = field(default_factory=dict)
     draws: dict[range, list[Array | None]] = field(default_factory=dict)
@@ -116,6 +118,8 @@ class Series:
             if kind not in self.failures and len(self.failures) >= _MOST_KINDS_OF_FAILURE:
                 kind, example = "", [example[0], "other messages"]
             self.failures.setdefault(kind, [0, *example])[0] += count
+        if outcome.sizes is not None:
+            self.sizes = outcome.sizes + (0 if self.sizes is None else self.sizes)
         if outcome.draws:
             self.draws[span] = outcome.draws
         blocks, measures = {}, self.goal.scoring.measures * 2

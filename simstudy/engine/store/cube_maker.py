@@ -86,6 +86,8 @@ class CubeMaker:
         counts[:, self._places] = np.array([series.counts for series in self._series]).T
         for name, count in zip(COUNTS, counts, strict=True):
             variables[name] = Variable(tuple(self.outer), count.reshape(self._outer_shape), {})
+        if "area_n" not in {*variables, *study.grid.axes, *self.coordinates}:
+            variables.update(self._sample_sizes(table))
         axes = {name: (name, labels) for name, labels in self.coordinates.items()}
         for key, axis in study.grid.axes.items():
             axes[key] = study.grid.dimensions[axis.dimension], axis.labels
@@ -107,6 +109,24 @@ class CubeMaker:
         }
         return Contents(variables, coordinates, attributes)
 
+    def _sample_sizes(self, table: SeriesByCell) -> Iterator[tuple[str, Variable]]:
+        """The areas' mean sample sizes, where the cube has areas and the design has sizes."""
+        if all(row[0].sizes is None for row in table):
+            return
+        grid, categories = self.study.grid, self.coordinates.get("category", [None])
+        inner = [name for name in ("category", "area") if name in self.coordinates]
+        data = np.full((grid.included.size, len(categories), len(self.coordinates["area"])), np.nan)
+        for cell, row in zip(np.flatnonzero(grid.included), table, strict=True):
+            series = max(row, key=lambda each: each.done)
+            if series.sizes is not None:
+                own = self.outlines[series.source].categories or [None]
+                data[cell, [categories.index(each) for each in own]] = series.sizes.T / series.done
+        data = data.reshape(*grid.shape, *(len(self.coordinates[name]) for name in inner))
+        yield (
+            "area_n",
+            Variable((*grid.dimensions, *inner), data, {"long_name": "Mean sample size"}),
+        )
+
     def _own_looks(self) -> dict[str, str]:
         """How parts want to be shown, where whoever draws the cube may not find them by name."""
         own = [bound for bound in self.study.bound() if not bound.part.built_in]
@@ -121,6 +141,7 @@ class CubeMaker:
         scenario, name, label = self.study.scenario, measure.name, self._label(measure)
         level, ideal = measure.level or scenario.level, measure.bound.part.ideal
         said = {"over_areas": measure.over_areas, "level": level if measure.takes_level else None}
+        said["use"] = measure.bound.part.name
         blocks = {name: (m, label, level if ideal == "level" else ideal)}
         if scenario.reference is not None:
             paired = m + len(self.study.scoring.measures)
