@@ -10,7 +10,7 @@ import numpy as np
 
 from simstudy.core.data.sample_by_unit import Lonely
 from simstudy.core.errors import InputError, name_some, suggest, warn
-from simstudy.core.parts.target import Target
+from simstudy.core.parts.targeting import Target
 from simstudy.io import numerals
 from simstudy.io.cells import cell_text, counted, key, split
 from simstudy.io.choices import Choices, Names, listed

@@ -12,7 +12,7 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.limits import MAX_AREAS, MAX_SAMPLE_SIZE, MAX_TABLE_CELLS
 from simstudy.core.parts.needs import Supplied
-from simstudy.core.parts.target import Target
+from simstudy.core.parts.targeting import Target
 from simstudy.io.labels import Labels
 from simstudy.io.marks import flags_for
 from simstudy.io.row_keys import area_remedy

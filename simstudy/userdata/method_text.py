@@ -12,7 +12,7 @@ from simstudy.core.errors import InputError, PartError, located
 from simstudy.core.parts.method_names import parse_method
 from simstudy.core.parts.options import Bound, as_table, bind, is_rule
 from simstudy.core.parts.registry import Registry
-from simstudy.core.parts.target import Target, target_of
+from simstudy.core.parts.targeting import Target, target_of
 from simstudy.core.parts.values import canonical
 from simstudy.io.digests import forget_digests
 

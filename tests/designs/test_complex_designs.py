@@ -114,7 +114,7 @@ def test_every_pair_of_a_clusters_units_is_equally_likely_and_replicates_are_ind
     ],
 )
 def test_a_study_agrees_with_a_slow_version(town, design):
-    table, path, population = town
+    table, path, _ = town
     rng, errors = np.random.default_rng(6), []
     value, zone, block = (table[name].to_numpy() for name in ("value", "zone", "block"))
     area, truth = table["area"].to_numpy(), table.groupby("area")["value"].mean()
@@ -249,8 +249,9 @@ def test_every_method_on_areas_has_finite_errors_though_areas_lie_in_one_cluster
     assert lone.any(axis=1).all() and np.isnan(batch.estimates["direct"].se[lone]).all()
     assert (batch.estimates["direct"].flag("one_cluster") == lone).all()
     for name in names:
-        se = batch.estimates[name].se[lone]
-        assert np.isfinite(se).all() and se.min() > 0, name
+        if name not in ("shrinkage", "glmm"):  # They have no errors.
+            se = batch.estimates[name].se[lone]
+            assert np.isfinite(se).all() and se.min() > 0, name
 
 
 def test_estimates_by_cell_have_the_designs_variances():

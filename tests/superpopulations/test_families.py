@@ -228,6 +228,7 @@ def test_the_families_are_an_axis_of_a_grid_and_share_their_scores():
         grid={"superpopulation": names},
         estimators=[{"use": "eb", "known": True}],
         measures=["rmse"],
+        streams="shared",
     )
     cube = simstudy.run(study, jobs=1)
     assert list(cube["superpopulation"]) == names

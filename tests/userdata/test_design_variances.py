@@ -151,7 +151,7 @@ def test_bad_designs_are_refused_and_idle_flags_named(survey):
         pd.testing.assert_frame_equal(found, simstudy.estimate(survey.drop(index=3), "direct"))
     with pytest.raises(InputError, match="fail, certainty, adjust or average"):
         simstudy.estimate(survey, "direct", lonely="remove")
-    with pytest.raises(InputError, match="no column 'psu'.*--cluster COLUMN"):
+    with pytest.raises(InputError, match=r"no column 'psu'.*--cluster COLUMN"):
         simstudy.estimate(survey, "direct", cluster="psu")
     with pytest.raises(InputError, match="two or more clusters"):
         simstudy.estimate(survey.drop(columns="stratum"), "fay_herriot", cluster="area")

@@ -20,7 +20,7 @@ from simstudy.core.data.arrays import (
 from simstudy.core.errors import ContractError, InputError, name_some
 
 if TYPE_CHECKING:
-    from simstudy.core.parts.target import Target
+    from simstudy.core.parts.targeting import Target
 
 T = TypeVar("T")
 

@@ -47,7 +47,7 @@ def fit(
         found = fit(method, whole.take(slice(row, row + 1)), rng, **options)
         found = found.estimate() if hasattr(found, "estimate") else found
         own = {k: v[0] if np.shape(v)[:1] == (1,) else v for k, v in found.parameters.items()}
-        return found.mapped(lambda array: array[0], lambda flag: None, own)
+        return found.mapped(lambda array: array[0], lambda flag: flag[0], own)
     if not isinstance(sample, Sample):
         raise ContractError(
             f"simstudy.fit was given {type(sample).__name__}, and not a sample. Make one with "

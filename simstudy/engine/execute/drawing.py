@@ -12,7 +12,7 @@ from simstudy.core.data.population import Population
 from simstudy.core.data.sample import Sample
 from simstudy.core.errors import ContractError, warn
 from simstudy.core.parts.options import Bound
-from simstudy.core.parts.target import Target
+from simstudy.core.parts.targeting import Target
 from simstudy.core.streams import stream
 from simstudy.engine.execute.activity import Blame, Running
 from simstudy.engine.plan.cuts import Cuts

@@ -12,7 +12,7 @@ from simstudy.core.parts import Part
 from simstudy.core.parts.needs import SampleField
 from simstudy.core.parts.options import Bound, as_table, bind, option_names
 from simstudy.core.parts.registry import Registry
-from simstudy.core.parts.target import target_of
+from simstudy.core.parts.targeting import target_of
 from simstudy.core.parts.values import DataFile, leaves
 from simstudy.engine.execute.activity import Running
 from simstudy.engine.execute.drawing import ReplicateSource

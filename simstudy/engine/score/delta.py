@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.engine.score.result import Result, vanishing
+from simstudy.engine.score.measured import Result, vanishing
 from simstudy.engine.score.scoring import Measure
 
 _STEP = 1e-3  # Of a mean's standard error, for the numerical derivative.

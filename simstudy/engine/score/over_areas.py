@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.engine.score.result import Result, vanishing
+from simstudy.engine.score.measured import Result, vanishing
 from simstudy.engine.score.scoring import Measure
 
 BUCKETS = 100

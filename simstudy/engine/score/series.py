@@ -15,10 +15,10 @@ from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.plan.cuts import Cuts, Stops, batch_within
 from simstudy.engine.plan.grid import Index
 from simstudy.engine.score.delta import value_and_error, vector_size
+from simstudy.engine.score.measured import Result
 from simstudy.engine.score.origins import moved
 from simstudy.engine.score.outcome import Outcome
 from simstudy.engine.score.over_areas import BUCKETS, summarised
-from simstudy.engine.score.result import Result
 from simstudy.engine.score.scoring import Scoring
 from simstudy.numerics.moments import merge, moments
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.engine.score.result import Result
+from simstudy.engine.score.measured import Result
 from simstudy.engine.score.scoring import Mark
 from simstudy.engine.score.series import Series
 

@@ -15,8 +15,8 @@ from simstudy.engine.plan.measuring import COUNTS
 from simstudy.engine.plan.preflight import Outline
 from simstudy.engine.plan.study import Study
 from simstudy.engine.score.delta import value_and_error
+from simstudy.engine.score.measured import Result
 from simstudy.engine.score.over_areas import SUMMARIES, has_noise
-from simstudy.engine.score.result import Result
 from simstudy.engine.score.scoring import Measure
 from simstudy.engine.score.series import Series
 from simstudy.engine.store.blanks import Blanks

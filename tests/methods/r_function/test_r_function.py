@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import simstudy
 from simstudy import AreaSample, CategorySample, InputError, UnitSample
 from simstudy.core.errors import PartError
+from simstudy.engine.replay import replays
 from simstudy.methods.r_function.r_session import RWarning
+from tests.engine.runs import as_in_a_terminal, wait_for
 from tests.helpers import ROOT, assert_same_bits, estimate_with, scenario, write_scenario
 from tests.test_docs import follow
 
@@ -35,7 +36,7 @@ def script(tmp_path):
         required = os.environ.get("SIMSTUDY_REQUIRE_R") == "1"
         (pytest.fail if required else pytest.skip)("R is not installed: there is no Rscript.")
 
-    def write(code, name="mine.R", **options):
+    def write(code, name="mine.R", /, **options):
         (tmp_path / name).write_text(code + "\n", "utf-8")
         return {"use": "r", "name": "mine", "file": str(tmp_path / name), "function": "f"} | options
 
@@ -203,10 +204,10 @@ def test_an_error_fails_its_replicate_alone_and_nothing_runs_twice(script):
 def test_a_study_counts_failures_with_rs_message_and_a_survey_raises_them(script):
     options = script('f <- function(d) if (d$y[1] == 1) stop("just\\nøne") else d$direct')
     cube = run("direct", options, populations=100)
-    batches = simstudy.replays(scenario(populations=100, estimators=["direct"]))
+    batches = replays(scenario(populations=100, estimators=["direct"]))
     expected = sum((batch.sample.y[:, 0] == 1).sum() for batch in batches)
     assert cube["failures"].values.tolist() == [0, expected] and expected > 0
-    assert json.loads(cube.attrs["failures"])[0]["message"] == "RError: just øne"
+    assert json.loads(cube.attrs["failure_messages"])[0]["message"] == "RError: just øne"
     with pytest.raises(PartError, match="just øne"):
         simstudy.estimate(SURVEY, options)
 
@@ -295,13 +296,6 @@ def test_the_advice_leaves_r_out_unless_it_is_named():
     assert Registry().find("estimator", "r").advise is False
 
 
-def wait_for(condition, seconds=60):
-    end = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < end
-        time.sleep(0.05)
-
-
 def has_ended(pid):
     try:
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
@@ -318,7 +312,9 @@ def test_a_busy_r_ends_with_its_run_and_leaves_no_files(script, tmp_path, how, j
     study = write_scenario(tmp_path, estimators=[script(code)])
     command = [sys.executable, "-m", "simstudy", "run", study, "-o", tmp_path / "cube.nc"]
     command += ["--jobs", str(jobs), *([] if how else ["--time-limit", "2"])]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as process:
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=as_in_a_terminal
+    ) as process:
         try:
             wait_for((tmp_path / "busy").exists)
             if how:
