@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 
 # Raise this whenever the same scenario comes to give other draws. Cubes record it, from 2 on.
-STREAMS = 2
+STREAMS = 3
 
 
 def stream(*key: object) -> np.random.Generator:

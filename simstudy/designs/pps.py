@@ -1,5 +1,7 @@
 """Units with probabilities proportional to a measure of their size."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from simstudy import InputError, Population, design
@@ -37,15 +39,12 @@ def pps(
         strata: a column of the population's units, or "area". `total` may then be a table by label.
     """
     units = units_of(population, "size_measure")
-    group, groups, labels = unit_groups(population, units, strata)
-    group, size = np.broadcast_arrays(group, compact(np.asarray(units.size_measure, float)))
-    if (bad := ~((size > 0) & (size < np.inf)) & (group >= 0)).any():
-        unit = np.nonzero(bad)[1][0] + 1
-        raise InputError(f"Unit {unit:,} has the size measure {size[bad][0]:g}. Make it positive.")
-    there = domain_sums(group, groups)
+    group, there, labels, lists = units.remember(
+        ("sizes", strata), lambda: _lists(population, strata)
+    )
     wanted = Allocation("total", total, strata).allocate(there, labels)
     each = len(population) * samples // len(group)
-    drawn = [_draw(*row, rng, each) for row in zip(group, size, there, wanted, strict=True)]
+    drawn = [_draw(*row, rng, each) for row in zip(lists, there, wanted, strict=True)]
     chosen, weight = map(side_by_side, zip(*drawn, strict=True), (-1, 0))
     # Without further strata, an area's own formula is the better one: it has the finite correction.
     stratum = None
@@ -55,12 +54,28 @@ def pps(
     return sample_of(population, units, chosen, weight=weight, stratum=stratum, lonely=rule)
 
 
+def _lists(
+    population: Population, strata: str | None
+) -> tuple[Array, Array, Sequence[str] | None, list[tuple[Array, Array]]]:
+    """Each unit's stratum, the strata's sizes and labels, and each population's units in their
+    order, with their size measures."""
+    units = units_of(population, "size_measure")
+    group, groups, labels = unit_groups(population, units, strata)
+    group, size = np.broadcast_arrays(group, compact(np.asarray(units.size_measure, float)))
+    if (bad := ~((size > 0) & (size < np.inf)) & (group >= 0)).any():
+        unit = np.nonzero(bad)[1][0] + 1
+        raise InputError(f"Unit {unit:,} has the size measure {size[bad][0]:g}. Make it positive.")
+    orders = [np.argsort(row, kind="stable")[np.count_nonzero(row < 0) :] for row in group]
+    lists = [(order, dense(row[order])) for order, row in zip(orders, size, strict=True)]
+    return group, domain_sums(group, groups), labels, lists
+
+
 def _draw(
-    group: Array, size: Array, there: Array, n: Array, rng: np.random.Generator, samples: int
+    listed: tuple[Array, Array], there: Array, n: Array, rng: np.random.Generator, samples: int
 ) -> tuple[Array, Array]:
     """One population's chosen units and their weights, each (sample, place)."""
-    order = np.argsort(group, kind="stable")[len(group) - there.sum() :]
+    order, size = listed
     starts, n = dense(np.concatenate([[0], np.cumsum(there)]), int), dense(n, int)
-    probability = inclusion_probabilities(dense(size[order]), starts, n)
+    probability = inclusion_probabilities(size, starts, n)
     places = choose_by_size(dense(probability), starts, n, samples, rng)
     return order[places], 1 / probability[places]

@@ -76,7 +76,7 @@ class _ClusterList:
     """One population's clusters, stratum after stratum.
 
     Attributes:
-        order: the units, cluster after cluster.
+        order: the units, cluster after cluster, and then -1.
         first, size, stratum: each cluster's first place in `order`, its units, and its stratum.
         starts: each stratum's first cluster, and then the number of clusters.
     """
@@ -95,7 +95,8 @@ class _ClusterList:
         changes = (stratum[1:] != stratum[:-1]) | (cluster[1:] != cluster[:-1])
         first = np.flatnonzero(np.concatenate([[True], changes]))
         starts = np.searchsorted(stratum[first], np.arange(strata + 1))
-        return cls(order, first, np.diff(first, append=len(order)), stratum[first], starts)
+        size = np.diff(first, append=len(order))
+        return cls(np.append(order, -1), first, size, stratum[first], starts)
 
 
 def _frames(population: Population, strata: str | None) -> tuple[list[_ClusterList], list[str]]:
@@ -133,14 +134,13 @@ def _draw(
     size = frame.size[picked]
     taken = np.minimum(size, units or size)
     uniforms = rng.random(taken[taken < size].sum())
-    places, column = choose_within(frame.first[picked], size, taken, uniforms)
+    places, run = choose_within(frame.first[picked], size, taken, uniforms)
 
     def by_unit(by_cluster: Array, blank: int) -> Array:
-        padded = np.column_stack([by_cluster, np.full(samples, blank)])
-        return np.take_along_axis(padded, column, axis=1)
+        return np.append(by_cluster, blank).take(run)
 
     return (
-        np.where(places < 0, -1, frame.order[places]),
+        frame.order.take(places),
         by_unit(size / (taken * probability[picked]), 0),
         by_unit(frame.stratum[picked], -1),
         by_unit(picked, -1),

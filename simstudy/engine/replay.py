@@ -119,10 +119,12 @@ def replays(
     with _opened(scenario, overrides) as study:
         found = _find(study, cell or {})
         chosen, cuts = _chosen(study, found, estimators), _cuts(found)
-    start, end = 0, study.stops.least * cuts.per_unit
+    start, end, shared = 0, study.stops.least * cuts.per_unit, None
     while start < end:
         with np.errstate(all="ignore"):
-            chunk = found.source.draw(cuts, start)
+            chunk = found.source.draw(cuts, start, shared)
+            goes_on = found.source.owner(chunk.span.stop) == found.source.owner(start)
+            shared = chunk.population if goes_on else None
             span = range(start, min(chunk.span.stop, end))
             pieces = _estimates(study, found, chunk, span, chosen)
         ends = sorted({span.start, span.stop, *(rows.start for _, rows, _ in pieces)})

@@ -51,7 +51,8 @@ def choose_within(
     """A simple random sample of `n` from each run of `size` positions that starts at `first`.
 
     The arguments are (replicate, run), with a uniform number for each draw from a run that is not
-    taken whole. The results are (replicate, place): the positions and their runs, and then -1.
+    taken whole. The results are (replicate, place): the positions, and their runs counted through
+    all replicates; and then -1.
     """
     shape = (len(n), n.sum(axis=1).max())
     chosen, run = np.full(shape, -1), np.full(shape, -1)
@@ -64,7 +65,7 @@ def choose_within(
                 if n[r, g] < size[r, g]:
                     j = i + int(uniforms[used] * (size[r, g] - i))
                     order[i], order[j], used = order[j], order[i], used + 1
-                chosen[r, place], run[r, place] = first[r, g] + order[i], g
+                chosen[r, place], run[r, place] = first[r, g] + order[i], r * n.shape[1] + g
                 place += 1
             # Only the first places and the chosen ones have moved, so a long run costs no more.
             for i in range(n[r, g]):

@@ -62,10 +62,7 @@ def design_variances(
     places = np.arange(value.shape[1])[None]
     stratum = np.zeros_like(places) if sample.stratum is None else compact(sample.stratum)
     cluster = places if sample.cluster is None else compact(sample.cluster)
-    stratum, cluster = np.broadcast_arrays(stratum.astype(np.int64, copy=False), cluster)
-    absent = (stratum < 0) | (cluster < 0)
-    key = np.where(absent, _NO_CLUSTER, (stratum << 32) + cluster)
-    in_order = (key[:, 1:] >= key[:, :-1]).all()
+    key, in_order = _keys(dense(stratum, np.int64), dense(cluster, np.int64))
     counts = sample.stratum_clusters
     sums = _design_sums(
         dense(value),
@@ -96,6 +93,19 @@ def _with_lone_strata(found: _Sums, lonely: str | None) -> Floats:
     if lonely == "average":
         return found.variance * found.strata / (found.strata - found.lone_strata)
     return np.where(found.lone_strata > 0, np.nan, found.variance)
+
+
+@kernel
+def _keys(stratum: Integers, cluster: Integers) -> tuple[Integers, bool]:
+    """Each unit's key, and whether they rise in every row. Either array may have a single row."""
+    keys, in_order = np.empty((max(len(stratum), len(cluster)), stratum.shape[1]), np.int64), True
+    for r in range(len(keys)):
+        h, c, key = stratum[r % len(stratum)], cluster[r % len(cluster)], keys[r]
+        for i in range(len(key)):
+            key[i] = _NO_CLUSTER if (h[i] | c[i]) < 0 else (h[i] << 32) + c[i]
+        for i in range(len(key) - 1):
+            in_order &= key[i] <= key[i + 1]
+    return keys, in_order
 
 
 @kernel
@@ -137,7 +147,13 @@ def _design_sums(
                 if sums[a, _ONE] == 0:
                     in_stratum[reached] = a
                     reached += 1
-                _add_cluster(sums[a], z[a] / summed[r, a], s[a] / summed[r, a])
+                total, share = z[a] / summed[r, a], s[a] / summed[r, a]
+                sums[a, _ONE] += 1.0
+                sums[a, _Z] += total
+                sums[a, _ZZ] += total * total
+                sums[a, _S] += share
+                sums[a, _SS] += share * share
+                sums[a, _SSS] += share * share * share
             k, number, in_cluster = k + 1, number + 1, 0
             if following >> 32 != key[i] >> 32:
                 if counts.shape[1]:
@@ -146,12 +162,6 @@ def _design_sums(
                     _add_stratum(out[r, in_stratum[j]], sums[in_stratum[j]], k)
                 k = reached = 0
     return out
-
-
-@kernel
-def _add_cluster(sums: Floats, z: float, s: float) -> None:
-    for k, term in enumerate((1.0, z, z * z, s, s * s, s * s * s)):
-        sums[k] += term
 
 
 @kernel

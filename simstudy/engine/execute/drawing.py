@@ -17,6 +17,9 @@ from simstudy.core.streams import stream
 from simstudy.engine.execute.activity import Blame, Running
 from simstudy.engine.plan.cuts import Cuts
 
+# Up to so many units, a population sets the size of its chunks; beyond them, its samples do.
+_FEW_UNITS = 2000
+
 
 @dataclass(frozen=True)
 class Replicates:
@@ -78,14 +81,26 @@ class ReplicateSource:
     def cuts(self, population: Population) -> Cuts:
         """How its replicates are cut, given some of its populations."""
         fast = self.superpopulation.pace == self.design.pace == "fast"
-        return Cuts(self.samples or 1, _width(population), fast)
+        width = width_of(population)
+        # A user's design may well hold a number for each unit of the population in each sample.
+        if population.units and width > _FEW_UNITS and self.design.part.built_in:
+            rng = self.stream("trial")
+            sample = self.sample(self.populations(rng, 1), rng, 1)
+            arrays = (*population.arrays.values(), *sample.arrays.values())
+            sizes = [array[0].size for array in (*arrays, *sample.auxiliary.values())]
+            width = max(_FEW_UNITS, width // self.samples if self.samples else 0, *sizes)
+        return Cuts(self.samples or 1, width, fast)
 
-    def draw(self, cuts: Cuts, replicate: int) -> Replicates:
-        """The whole chunk that holds a replicate."""
+    def owner(self, replicate: int) -> int:
+        """The number of a replicate's population."""
+        return 0 if self.samples is None else replicate // self.samples
+
+    def draw(self, cuts: Cuts, replicate: int, population: Population | None = None) -> Replicates:
+        """The whole chunk that holds a replicate. A chunk with the same owner has `population`."""
         span = cuts.chunk(replicate)
-        first = 0 if self.samples is None else span.start // self.samples
         count = 1 if self.samples is None else max(1, len(span) // self.samples)
-        population = self.populations(self.stream("population", first), count)
+        if population is None:
+            population = self.populations(self.stream("population", self.owner(span.start)), count)
         sample = self.sample(population, self.stream("sample", span.start), len(span) // count)
         return Replicates(span, population, sample)
 
@@ -159,8 +174,8 @@ def _checked_population(result: Any, count: int, fixed: bool) -> Population:
     return result
 
 
-def _width(population: Population) -> int:
-    """The number of values in one replicate, as the population's shape tells it."""
+def width_of(population: Population) -> int:
+    """The number of values in one population."""
     arrays = [array for name, array in population.arrays.items() if name != "x"]
     units = 0 if population.units is None else population.units.value.shape[1]
     return max(units, *(array[0].size for array in arrays))

@@ -87,11 +87,13 @@ class _Bench:
         self.batches: dict[range, Replicates] = {}
         self.references = {reference for _, reference in job.estimators}
         self.scores: dict[tuple[Bound, range], Scores] = {}
-        key = (task.run, job.source.key, job.cuts.chunk(job.span.start))
-        if getattr(_last, "chunk", (None,))[0] != key:
+        span = job.cuts.chunk(job.span.start)
+        key = (task.run, job.source.key, job.source.owner(span.start), span)
+        if (last := getattr(_last, "chunk", ((),))[0]) != key:
+            population = _last.chunk[1].population if last[:3] == key[:3] else None
             forget_chunk()
             activity.in_cell(job.cells[0])
-            _last.chunk = key, job.source.draw(job.cuts, job.span.start)
+            _last.chunk = key, job.source.draw(job.cuts, job.span.start, population)
         self.chunk: Replicates = _last.chunk[1]
 
     def outcomes(self) -> list[bytes]:

@@ -78,7 +78,7 @@ def _statistics(measure: Measure) -> int:
 def bill(study: "Study", outlines: Collection["Outline"]) -> tuple[Bill, Bill]:
     """What the conducting process needs, and what each that does the work needs besides."""
     scoring, names, paired = study.scoring, len(study.names), study.scenario.reference is not None
-    areas, width = max(o.areas for o in outlines), max(o.cuts.width for o in outlines)
+    areas, width = max(o.areas for o in outlines), max(o.width for o in outlines)
     categories = len({c for o in outlines for c in o.categories or ()}) or 1
     groups, per_unit = len(scoring.groups), max(o.cuts.per_unit for o in outlines)
     # Counts of numbers for one series: in the cube, in its running moments, for working out the
@@ -105,7 +105,8 @@ def bill(study: "Study", outlines: Collection["Outline"]) -> tuple[Bill, Bill]:
     results = f"{first} groups, measures, cells or estimators, which make {each}"
 
     chunk = max(o.cuts.width * len(o.cuts.chunk(_last(study, o))) for o in outlines)
-    rows = min(chunk // width, study.stops.most * per_unit, 1000)
+    rows = min(chunk // max(o.cuts.width for o in outlines), study.stops.most * per_unit, 1000)
+    chunk = max(chunk, width)
     working: Bill = {
         f"the {width:,} areas or units of one replicate": chunk * _DRAWN + width * _FITTED,
         f"the {groups:,} groups": 4 * chunk * (groups - 1),

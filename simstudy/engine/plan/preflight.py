@@ -21,7 +21,7 @@ from simstudy.core.parts.options import Bound
 from simstudy.core.streams import stream
 from simstudy.engine.execute import activity
 from simstudy.engine.execute.attempts import NotFinite, attempts, failures
-from simstudy.engine.execute.drawing import Replicates, ReplicateSource
+from simstudy.engine.execute.drawing import Replicates, ReplicateSource, width_of
 from simstudy.engine.plan import memory, slips
 from simstudy.engine.plan.cuts import Cuts
 from simstudy.engine.plan.grid import Index
@@ -41,6 +41,7 @@ class Outline:
     """What the cube and the cuts need to know of a source's populations."""
 
     cuts: Cuts
+    width: int
     areas: int
     labels: Any
     categories: list[str] | None
@@ -75,7 +76,7 @@ class Preflight:
         """Try every superpopulation, and every design on each shape of population."""
         by_population: dict[tuple[Bound, Bound | None], dict[ReplicateSource, Index]] = {}
         for cell in self.study.cells:
-            target = cell.source.target and cell.source.target.bound
+            target = cell.source.target.bound if cell.source.target else None
             sources = by_population.setdefault((cell.source.superpopulation, target), {})
             sources.setdefault(cell.source, cell.index)
         kinds: dict[Hashable, Hashable] = {}
@@ -166,7 +167,7 @@ class Preflight:
 
     def _trial(self, source: ReplicateSource, populations: int) -> Replicates:
         outline = self.outlines[source]
-        populations = max(2, min(populations, 1_000_000 // outline.cuts.width))
+        populations = max(2, min(populations, 1_000_000 // outline.width))
         # As many replicates as areas would hide an estimator's mix-up of the two axes.
         populations += populations == outline.areas
         population = source.populations(self.rng, populations)
@@ -201,5 +202,7 @@ def _outline(source: ReplicateSource, population: Population, kind: Hashable) ->
     if population.by_cell:
         numbered = [str(k + 1) for k in range(population.shape[2])]
         categories = list(population.categories or numbered)
-    cuts = source.cuts(population)
-    return Outline(cuts, population.areas, population.labels, categories, population.x_names, kind)
+    sizes = source.cuts(population), width_of(population)
+    return Outline(
+        *sizes, population.areas, population.labels, categories, population.x_names, kind
+    )

@@ -8,7 +8,9 @@ import pytest
 
 import simstudy
 from simstudy.core.parts import Pace
+from simstudy.engine.execute.drawing import ReplicateSource
 from simstudy.engine.plan.cuts import Cuts
+from simstudy.engine.replay import replays
 from tests.helpers import assert_same_bits, scenario, write_scenario
 
 NOISY = """
@@ -123,3 +125,36 @@ def test_chunks_and_batches_divide_the_replicates_without_gap_or_overlap(per_uni
             whole_units = span.start % per_unit == span.stop % per_unit == 0
             assert whole_units or span.start // per_unit == span[-1] // per_unit
             start = span.stop
+
+
+@pytest.mark.parametrize(("populations", "samples"), [(1, 700), (3, 450), (12, 40)])
+def test_a_large_population_is_drawn_once_for_all_its_chunks(monkeypatch, populations, samples):
+    study = scenario(
+        populations=populations,
+        samples=samples,
+        superpopulation={"use": "nested_error", "areas": 5, "size": 4000},
+        design={"use": "srs", "n": 900},
+        estimators=["direct"],
+        measures=["mse"],
+    )
+    drawn, draw = [], ReplicateSource.populations
+
+    def counted(source, rng, count):
+        drawn.append(count)
+        return draw(source, rng, count)
+
+    monkeypatch.setattr(ReplicateSource, "populations", counted)
+    simstudy.run(study | {"populations": min(populations, 2), "samples": 2}, jobs=1)
+    trials = len(drawn) - 1
+    drawn.clear()
+    cube = simstudy.run(study, jobs=1)
+    assert len(drawn) <= trials + populations
+    # A replay of one replicate draws its population anew.
+    batches = list(replays(study))
+    assert len(batches) > min(populations, 2)
+    truth = np.concatenate([batch.truth for batch in batches])
+    direct = np.concatenate([batch.sample.by_area().direct for batch in batches])
+    assert len(np.unique(truth, axis=0)) == populations
+    np.testing.assert_allclose(cube["mse"], np.mean((direct - truth) ** 2))
+    alone = simstudy.replay(study, {}, populations - 1, samples - 1)
+    np.testing.assert_array_equal(alone.truth, truth[-1])
