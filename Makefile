@@ -20,7 +20,7 @@ WRITTEN := $(shell cat $(MADE) 2>/dev/null)
 GONE := $(filter-out $(wildcard $(WRITTEN)),$(WRITTEN))
 
 # The papers come first: they compile the grid's kernels too, on all cores.
-all: $(MADE) figures/grid.png
+all: $(MADE) figures/grid.png figures/california_two_stage.png
 
 $(MADE): $(SOURCE) $(PAPERS) $(INSTALLED) $(if $(GONE),again)
 	$(SIMSTUDY) reproduce judkins_liu zhang_simultaneous zhang_dispree zhang_smarest longford findings
@@ -44,7 +44,9 @@ results/%.nc: scenarios/%.toml $(SOURCE) $(INSTALLED)
 	$(SIMSTUDY) run $< -o $@ --depfile $@.d $(RUN_FLAGS)
 
 figures/%.png: results/%.nc
-	$(SIMSTUDY) plot $< -o $@
+	$(SIMSTUDY) plot $< -o $@ $(PLOT_FLAGS)
+
+figures/california_two_stage.png: PLOT_FLAGS = -m rrmse --kind box
 
 results/%.html: results/%.nc
 	$(SIMSTUDY) report $< -o $@

@@ -113,13 +113,13 @@ class CubeMaker:
         """The areas' mean sample sizes, where the cube has areas and the design has sizes."""
         if all(row[0].sizes is None for row in table):
             return
-        grid, categories = self.study.grid, self.coordinates.get("category", [None])
+        grid, categories = self.study.grid, self.coordinates.get("category", [""])
         inner = [name for name in ("category", "area") if name in self.coordinates]
         data = np.full((grid.included.size, len(categories), len(self.coordinates["area"])), np.nan)
         for cell, row in zip(np.flatnonzero(grid.included), table, strict=True):
             series = max(row, key=lambda each: each.done)
             if series.sizes is not None:
-                own = self.outlines[series.source].categories or [None]
+                own = self.outlines[series.source].categories or [""]
                 data[cell, [categories.index(each) for each in own]] = series.sizes.T / series.done
         data = data.reshape(*grid.shape, *(len(self.coordinates[name]) for name in inner))
         yield (
