@@ -28,7 +28,7 @@ KINDS = "auto, curves, heatmap, lollipop, nested-loop, box, size or zip"
 
 
 def selected(
-    path: Path, measures: list[str] | None, where: list[str] | None, ordered: bool = False
+    path: Path, measures: list[str] | None, where: list[str] | None, **how: bool
 ) -> "xr.Dataset":
     """The part of a cube that the options ask for."""
     from simstudy.display.cube import select
@@ -36,4 +36,4 @@ def selected(
 
     cube = load(path)
     with located(str(path)):
-        return select(cube, measures or (), where or (), ordered)
+        return select(cube, measures or (), where or (), **how)

@@ -74,7 +74,9 @@ def command(
     if out is not None:
         refuse_overwriting(out, [cube])
     for_paper = any((rows, columns, percent, in_percent, digits, no_errors))
-    results, chosen = selected(cube, measure, where, ordered=for_paper), _chosen(format, out)
+    by_level = "level" in ",".join([*(rows or ()), *(columns or ())]).replace(" ", "").split(",")
+    results = selected(cube, measure, where, ordered=for_paper, by_level=by_level)
+    chosen = _chosen(format, out)
     text: str | None = None
     notes: list[str] = []
     if for_paper:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simstudy import InputError, Population, design
-from simstudy.core.data.arrays import Array, compact, dense
+from simstudy import Population, design
+from simstudy.core.data.arrays import Array, dense
 from simstudy.core.data.domains import domain_sums
 from simstudy.core.data.sample import Sample
 from simstudy.designs.unit_selection import (
@@ -14,6 +14,7 @@ from simstudy.designs.unit_selection import (
     at_units,
     sample_of,
     side_by_side,
+    size_measures,
     unit_groups,
     units_of,
 )
@@ -61,10 +62,7 @@ def _lists(
     order, with their size measures."""
     units = units_of(population, "size_measure")
     group, groups, labels = unit_groups(population, units, strata)
-    group, size = np.broadcast_arrays(group, compact(np.asarray(units.size_measure, float)))
-    if (bad := ~((size > 0) & (size < np.inf)) & (group >= 0)).any():
-        unit = np.nonzero(bad)[1][0] + 1
-        raise InputError(f"Unit {unit:,} has the size measure {size[bad][0]:g}. Make it positive.")
+    group, size = np.broadcast_arrays(group, size_measures(population, group))
     orders = [np.argsort(row, kind="stable")[np.count_nonzero(row < 0) :] for row in group]
     lists = [(order, dense(row[order])) for order, row in zip(orders, size, strict=True)]
     return group, domain_sums(group, groups), labels, lists

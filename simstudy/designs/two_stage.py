@@ -16,6 +16,7 @@ from simstudy.designs.unit_selection import (
     Counts,
     sample_of,
     side_by_side,
+    size_measures,
     unit_groups,
     units_of,
 )
@@ -31,7 +32,7 @@ def two_stage(
     clusters: Counts,
     units: Annotated[int, Ge(1)] | None = None,
     strata: str | None = None,
-    pps: bool = False,
+    pps: bool | Literal["units", "size_measure"] = False,
     lonely: Literal["fail"] | Lonely | None = None,
 ) -> Sample:
     """A stratified sample of clusters, and of units within each, both without replacement.
@@ -45,13 +46,24 @@ def two_stage(
         units: the number from each chosen cluster, or all of a smaller one. By default all.
         strata: a column of the population's units, or "area". A cluster that has units in several
             strata counts as one in each.
-        pps: choose clusters with probabilities proportional to their numbers of units, capped
-            at 1, as the design `pps` chooses units. By default they have equal probabilities.
+        pps: true or "units" chooses clusters in proportion to their numbers of units, and
+            "size_measure" to the sum of their units' size measures. Probabilities are capped at 1,
+            as in the design `pps`. By default they are equal.
         lonely: what a stratum with one sampled cluster adds to a variance: "certainty", "adjust"
             or "average"; "fail" refuses it. By default the areas that it meets have no variance.
     """
     listed = units_of(population, "cluster")
-    frames, labels = listed.remember(("clusters", strata), lambda: _frames(population, strata))
+    measured = pps == "size_measure"
+    frames, labels = listed.remember(
+        ("clusters", strata, measured), lambda: _frames(population, strata, measured)
+    )
+    # Generated units always have a size measure, which is their covariate.
+    given = listed.size_measure
+    if pps is True and given is not None and not np.may_share_memory(given, listed.x):
+        warn(
+            "pps = true goes by the clusters' numbers of units, and not by the size measure. "
+            'Choose with pps = "units" or "size_measure".'
+        )
     there = np.array([np.diff(frame.starts) for frame in frames])
     wanted = Allocation("clusters", clusters, strata).allocate(there, labels)
     if (lone := np.flatnonzero((wanted == 1).any(axis=0))).size and lonely in (None, "fail"):
@@ -63,7 +75,8 @@ def two_stage(
             raise InputError(f"{cause}. {remedy}")
         warn(f"{cause}, so the areas that it meets have none. {remedy}")
     each = len(population) * samples // len(frames)
-    drawn = [_draw(f, rng, each, n, units, pps) for f, n in zip(frames, wanted, strict=True)]
+    rows = zip(frames, wanted, strict=True)
+    drawn = [_draw(frame, rng, each, n, units, bool(pps)) for frame, n in rows]
     chosen, weight, stratum, cluster = map(side_by_side, zip(*drawn, strict=True), (-1, 0, -1, -1))
     rule = None if lonely == "fail" else lonely
     return sample_of(
@@ -78,6 +91,7 @@ class _ClusterList:
     Attributes:
         order: the units, cluster after cluster, and then -1.
         first, size, stratum: each cluster's first place in `order`, its units, and its stratum.
+        measure: what each cluster's probability is in proportion to, under PPS.
         starts: each stratum's first cluster, and then the number of clusters.
     """
 
@@ -85,29 +99,36 @@ class _ClusterList:
     first: Array
     size: Array
     stratum: Array
+    measure: Array
     starts: Array
 
     @classmethod
-    def of(cls, stratum: Array, cluster: Array, strata: int) -> "_ClusterList":
-        """From each unit's stratum, which is -1 for no unit, and its cluster."""
+    def of(cls, stratum: Array, cluster: Array, measure: Array, strata: int) -> "_ClusterList":
+        """From each unit's stratum, which is -1 for no unit, its cluster and its measure."""
         order = np.lexsort((cluster, stratum))[np.count_nonzero(stratum < 0) :]
         stratum, cluster = stratum[order], cluster[order]
         changes = (stratum[1:] != stratum[:-1]) | (cluster[1:] != cluster[:-1])
         first = np.flatnonzero(np.concatenate([[True], changes]))
         starts = np.searchsorted(stratum[first], np.arange(strata + 1))
         size = np.diff(first, append=len(order))
-        return cls(np.append(order, -1), first, size, stratum[first], starts)
+        measure = np.add.reduceat(measure[order], first)
+        return cls(np.append(order, -1), first, size, stratum[first], measure, starts)
 
 
-def _frames(population: Population, strata: str | None) -> tuple[list[_ClusterList], list[str]]:
+def _frames(
+    population: Population, strata: str | None, measured: bool
+) -> tuple[list[_ClusterList], list[str]]:
     """A list for each population, or one that they share; and the strata's labels."""
     units: Units = units_of(population, "cluster")
     group, groups, labels = unit_groups(population, units, strata)
-    group, cluster = np.broadcast_arrays(group, compact(np.asarray(units.cluster)))
+    measure = size_measures(population, group) if measured else np.ones(1)
+    group, cluster, measure = np.broadcast_arrays(
+        group, compact(np.asarray(units.cluster)), measure
+    )
     if (blank := ((cluster != cluster) | (cluster == "")) & (group >= 0)).any():
         unit = np.nonzero(blank)[1][0] + 1
         raise InputError(f"Unit {unit:,} has a blank cluster. Give every unit one.")
-    frames = [_ClusterList.of(*row, groups) for row in zip(group, cluster, strict=True)]
+    frames = [_ClusterList.of(*row, groups) for row in zip(group, cluster, measure, strict=True)]
     return frames, list(labels or map(str, range(1, groups + 1)))
 
 
@@ -122,7 +143,7 @@ def _draw(
     """The chosen units, and their weights, strata and clusters, each (sample, place)."""
     n, starts, there = dense(n, int), dense(frame.starts, int), np.diff(frame.starts)
     if pps:
-        probability = inclusion_probabilities(dense(frame.size), starts, n)
+        probability = inclusion_probabilities(dense(frame.measure), starts, n)
         picked = choose_by_size(dense(probability), starts, n, samples, rng)
     else:
         probability = (n / np.maximum(there, 1))[frame.stratum]

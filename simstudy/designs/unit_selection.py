@@ -91,11 +91,20 @@ def units_of(population: Population, field: str) -> Units:
     return units
 
 
+def size_measures(population: Population, group: Array) -> Array:
+    """The units' size measures, (population or 1, unit). The group -1 holds no unit."""
+    size = compact(np.asarray(units_of(population, "size_measure").size_measure, float))
+    if (bad := ~((size > 0) & (size < np.inf)) & (group >= 0)).any():
+        unit, value = np.nonzero(bad)[1][0] + 1, np.broadcast_to(size, bad.shape)[bad][0]
+        raise InputError(f"Unit {unit:,} has the size measure {value:g}. Make it positive.")
+    return size
+
+
 def unknown_strata(name: str, choices: Sequence[str]) -> InputError:
     """The error for strata that a population lacks."""
     return InputError(
-        f"The population has no strata '{name}'. {suggest(name, choices)} For a column of a "
-        "file, list it in the superpopulation's `strata`."
+        f"The population has no strata '{name}'. {suggest(name, choices)} A file's column with a "
+        "blank or over 100 labels is left out, unless the superpopulation lists it in `strata`."
     )
 
 

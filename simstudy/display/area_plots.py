@@ -134,6 +134,8 @@ def against_size(cube: xr.Dataset, measures: Sequence[str], x: str | None = None
         layout.mark_own_ideal(ax, cube, measure, place)
 
     said = [f"Each point is an area, moved a little sideways to part the estimators. {ERRORS}"]
+    if "group" in cube.coords and {"sampled", "unsampled"} & set(np.ravel(cube["group"].values)):
+        said.append("A size is the mean over all replicates, whether or not they sample the area.")
     if crowd:
         said.append(
             f"Lines join the medians of up to {_CLASSES} classes of size, and a bar there has "

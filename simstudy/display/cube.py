@@ -211,14 +211,21 @@ def _blanks(cube: xr.Dataset) -> Iterator[dict[str, Any]]:
 
 
 def select(
-    cube: xr.Dataset, names: Iterable[str] = (), where: Iterable[str] = (), ordered: bool = False
+    cube: xr.Dataset,
+    names: Iterable[str] = (),
+    where: Iterable[str] = (),
+    ordered: bool = False,
+    by_level: bool = False,
 ) -> xr.Dataset:
     """Some measures, in the cells that meet conditions such as "n=30,100" or "rho=0.01..0.05".
 
     A part's name that no measure has stands for all the measures that use the part. With
-    `ordered`, an axis takes the order of its condition's values.
+    `ordered`, an axis takes the order of its condition's values. With `by_level`, or a condition
+    on the level, a part's name stands for its measures of intervals even if one has that name.
     """
-    names, where = _entries(cube, list(names)), list(where)
+    where = list(where)
+    by_level |= any(condition.partition("=")[0].strip() == "level" for condition in where)
+    names = _entries(cube, list(names), by_level)
     for condition in where:
         key, equals, wanted = (part.strip() for part in condition.partition("="))
         if not equals:
@@ -235,11 +242,13 @@ def select(
     return cube.assign_attrs(changes | ({"selection": "; ".join(where)} if where else {}))
 
 
-def _entries(cube: xr.Dataset, names: list[str]) -> list[str]:
+def _entries(cube: xr.Dataset, names: list[str], by_level: bool) -> list[str]:
     meanings: dict[str, list[str]] = {}
     for name in measures(cube):
         meanings.setdefault(use(cube, name), []).append(name)
-    meanings |= {name: [name] for name in with_differences(cube)}
+    for name in with_differences(cube):
+        if not (by_level and name in meanings and level(cube, name)):
+            meanings[name] = [name]
     refuse_unknown(names, meanings, "The cube has no measure '{}'.")
     return list(dict.fromkeys(entry for name in names for entry in meanings[name]))
 
@@ -265,10 +274,12 @@ def _at_levels(cube: xr.Dataset, names: list[str], wanted: str, ordered: bool) -
 
 def _positions(key: str, values: np.ndarray, wanted: str, ordered: bool) -> np.ndarray:
     labels = np.array([text(value) for value in values])
-    if wanted in labels:  # A label may itself hold a comma.
-        return np.flatnonzero(labels == wanted)
     found: list[int] = []
-    for item in (part.strip() for part in wanted.split(",")):
+    parts = wanted.split(",")
+    while parts:  # A label may itself hold a comma, so the longest comes first.
+        fits = (k for k in range(len(parts), 1, -1) if ",".join(parts[:k]).strip() in labels)
+        count = next(fits, 1)
+        item, parts = ",".join(parts[:count]).strip(), parts[count:]
         matches = labels == item
         if values.dtype.kind in "iuf" and not matches.any():
             matches = _numbers_matching(values, item)

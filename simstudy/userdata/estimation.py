@@ -94,7 +94,7 @@ def estimate(
         ran[name] = as_run(bound, prepared.sample)
         scaled = scaled_parameters(result.parameters, prepared.unit, ran[name])
         parameters[name] = fitted_parameters(scaled, prepared.sample)
-    warn_of_unused(given, ran)
+    warn_of_unused(given, ran, prepared.sample.kind.name)
     table = pd.concat(tables, ignore_index=True)
     keys = [column for column in table if column not in _COLUMNS]
     table = table[[*keys, *_COLUMNS]].fillna(dict.fromkeys(keys, ""))

@@ -13,18 +13,18 @@ from simstudy.userdata.inputs.survey_design import design_roles
 log = logging.getLogger(__name__)
 
 
-def warn_of_unused(given: Given, methods: Mapping[str, Bound]) -> None:
-    """Call it once the methods have run, each `as_run`."""
+def warn_of_unused(given: Given, methods: Mapping[str, Bound], kind: str) -> None:
+    """Call it once the methods have run, each `as_run`, on this kind of data."""
     if given.x and "--x" not in given.used and (idle := _idle(methods, "covariates")):
         # Beside a method that uses them, the others are there for comparison.
         tell = warn if len(idle) == len(methods) else log.info
-        tell(_not_taken(idle, "covariates", "covariates", f"--x {', '.join(given.x)}"))
+        tell(_not_taken(idle, "covariates", "covariates", f"--x {', '.join(given.x)}", kind))
     if "--weight" in given.used and (idle := _idle(methods, "weights")):
         column = given.column("weight")
-        warn(_not_taken(idle, "weights", "design weights", f"the column '{column}'"))
+        warn(_not_taken(idle, "weights", "design weights", f"the column '{column}'", kind))
     columns = [given.columns.get(role, role) for role in design_roles(given)]
     if "--value" in given.used and columns and (idle := _idle(methods, "weights")):
-        warn(_not_taken(idle, "weights", "strata or clusters", f"the column '{columns[-1]}'"))
+        warn(_not_taken(idle, "weights", "strata or clusters", f"the column '{columns[-1]}'", kind))
         given.used.update(("--stratum", "--cluster", "--lonely"))
     if unread := list(_unread(given, methods)):
         warn(
@@ -41,8 +41,9 @@ def _idle(methods: Mapping[str, Bound], trait: str) -> list[str]:
     ]
 
 
-def _not_taken(names: list[str], trait: str, words: str, flag: str) -> str:
-    able = [part.name for part in Registry().all("model") if getattr(part, trait) is True]
+def _not_taken(names: list[str], trait: str, words: str, flag: str, kind: str) -> str:
+    models = [part for part in Registry().all("model") if kind in (part.data or [kind])]
+    able = [part.name for part in models if getattr(part, trait) is True]
     who = f"{names[0]} takes" if len(names) == 1 else f"Each of {', '.join(names)} takes"
     return (
         f"{who} no {words}, so {flag} changes nothing in it. To use them, try {' or '.join(able)}, "

@@ -88,7 +88,7 @@ def validate(
         ran[name] = as_run(method, survey)
         columns = _summary(np.concatenate(sums, axis=1))
         tables.append(pd.DataFrame({"method": name, "category": names, **columns}).iloc[order])
-    warn_of_unused(given, ran)
+    warn_of_unused(given, ran, survey.kind.name)
     log.info(
         "Resampled %s of %s areas at the fraction %.4g. Repeats: %s.",
         *(f"{counted.sum():,}", f"{len(counted):,}", fraction, f"{repeats:,}"),

@@ -58,13 +58,15 @@ def assert_included_as_often_as(sample, probability):
     assert not ((np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] >= 0)).any()
 
 
-@pytest.mark.parametrize("by_size", [False, True])
+@pytest.mark.parametrize("by_size", [False, "units", "size_measure"])
 def test_two_stage_includes_each_unit_with_its_probability(town, by_size):
     table, _, population = town
     wanted, probability = {"north": 3, "south": 2}, np.zeros(len(table))
     for zone, rows in table.groupby("zone"):
         sizes = rows.groupby("block").size()
-        first = slow.probabilities(sizes if by_size else np.ones(len(sizes)), wanted[zone])
+        staff = rows.groupby("block")["staff"].sum()
+        measure = {False: np.ones(len(sizes)), "units": sizes, "size_measure": staff}[by_size]
+        first = slow.probabilities(measure, wanted[zone])
         probability[rows.index] = rows["block"].map(first * np.minimum(4 / sizes, 1))
     sample = two_stage(population, np.random.default_rng(1), 20_000, wanted, 4, "zone", by_size)
     assert_included_as_often_as(sample, probability)
@@ -323,3 +325,31 @@ def test_a_population_without_clusters_sizes_or_units_is_refused(town):
         two_stage(Population([2.0], units=units), rng, 1, 2)
     with pytest.raises(InputError, match="Unit 3 has the size measure 0"):
         pps(Population([2.0], units=units), rng, 1, 2)
+
+
+def test_pps_by_units_says_that_it_leaves_a_size_measure_unused(town, recwarn):
+    rng = np.random.default_rng(1)
+    two_stage(nested_error(rng, 1), rng, 2, 3, pps=True)
+    two_stage(town[2], rng, 2, 3, pps="units")
+    assert not recwarn
+    with pytest.warns(SimstudyWarning, match="not by the size measure"):
+        two_stage(town[2], rng, 2, 3, pps=True)
+
+
+def test_areas_of_few_clusters_are_counted_for_direct_and_warned_of_for_a_model():
+    study = scenario(
+        populations=1,
+        samples=60,
+        superpopulation=SCHOOLS | {"area": "type"},
+        design={"use": "two_stage", "clusters": 4, "units": 2},
+        estimators=["direct"],
+        measures=["coverage"],
+        groups=["sampled"],
+    )
+    samples = [batch.sample for batch in replays(study)]
+    rows = [row for each in samples for row in zip(each.area, each.cluster, strict=True)]
+    lone = sum(any(len(set(c[a == k])) == 1 for k in range(3)) for a, c in rows)
+    assert 0 < lone < 60 and simstudy.run(study, jobs=1)["undefined_intervals"].item() == lone
+    study |= {"superpopulation": SCHOOLS, "estimators": ["fay_herriot"]}
+    with pytest.warns(SimstudyWarning, match="under 10 clusters.*sampling_variance=pooled"):
+        simstudy.run(study, overrides={"design.clusters": 150}, jobs=1)

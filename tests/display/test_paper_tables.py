@@ -248,3 +248,17 @@ def test_a_bad_form_is_refused_with_its_remedy(show, flags, words):
 
 def test_a_table_of_only_excluded_cells_is_refused(show):
     assert "are excluded" in show("-w n=10 --digits 1", studies.cube("excluded"), code=2).err
+
+
+def test_a_measure_with_its_parts_name_does_not_hide_the_other_levels(show):
+    names = {"coverage_95": "coverage", "coverage_95_mcse": "coverage_mcse"}
+    cube = CUBE.rename(names)
+    cube.attrs["measures"] = CUBE.attrs["measures"].replace("coverage_95", "coverage")
+    assert set(read(show("-m coverage --rows level -f csv", cube))["level"]) == {0.8, 0.9, 0.95}
+    assert "coverage_80" not in show("-m coverage -f csv", cube).out
+
+
+def test_a_label_with_a_comma_can_be_listed_with_others(show):
+    cube = CUBE.assign_coords(estimator=["a", "a,b", "c"])
+    table = read(show("-m bias -w estimator=c,a,b -f csv", cube))
+    assert set(table["estimator"]) == {"a,b", "c"}

@@ -79,7 +79,8 @@ def test_a_true_zero_blanks_only_what_divides_by_it_even_with_rounding_error():
     cube = simstudy.run(study, jobs=1).squeeze()
     assert cube["relative_bias"].isnull() and cube["relative_bias_mean"].isnull()
     assert cube["relative_bias_per_area"].isnull().values.tolist() == [False, False, False, True]
-    assert [text.endswith("is zero") for text in reasons(cube).values()] == [True] * 3
+    assert ["is zero" in text for text in reasons(cube).values()] == [True] * 3
+    assert "per_area = true shows which" in reasons(cube)["relative_bias_mean"]
 
 
 def test_a_run_to_a_precision_goes_on_until_the_truth_is_clear_of_zero():

@@ -179,3 +179,31 @@ def test_a_users_method_on_units_is_told_to_declare_that_it_follows_the_target(i
 def test_tables_and_reports_name_the_target(incomes, cli, tmp_path):
     simstudy.run(study(incomes[1], "head_count"), out=tmp_path / "cube.nc", jobs=1)
     assert "The target is head_count (line = 12" in cli("show", tmp_path / "cube.nc").out
+
+
+TOTAL = """
+@simstudy.target
+def total(value, weight):
+    return (value * weight).sum()
+"""
+
+
+@pytest.mark.parametrize("clustered", [True, False])
+def test_a_total_has_the_variance_of_its_clusters_totals(incomes, tmp_path, clustered):
+    table = incomes[0].loc[:239, ["area", "value"]].assign(weight=np.arange(240) % 7 + 3.0)
+    cluster = np.arange(240) // 8 if clustered else np.arange(240)
+    (plugin := tmp_path / "plugin.py").write_text("import simstudy\n" + TOTAL)
+    survey = table.assign(cluster=cluster) if clustered else table
+    found = simstudy.estimate(survey, "direct", target="total", plugins=[plugin]).set_index("area")
+    totals = pd.crosstab(cluster, table["area"], table.eval("value * weight"), aggfunc="sum")
+    totals = totals.fillna(0)[found.index]
+    assert found["estimate"].tolist() == pytest.approx(totals.sum().tolist())
+    assert found["se"].tolist() == pytest.approx(np.sqrt(len(totals) * totals.var()).tolist())
+
+
+@pytest.mark.parametrize("size", [{"n": 25}, {"total": 200}])
+def test_the_variance_of_a_total_allows_for_a_random_sample_size(incomes, tmp_path, size):
+    keys = {"populations": 1, "samples": 300, "estimators": ["direct"], "measures": ["mse_bias"]}
+    keys |= {"superpopulation": incomes[1], "design": {"use": "srs", **size}, "target": "total"}
+    cube = simstudy.run(write_scenario(tmp_path, TOTAL, **keys), jobs=1)
+    assert abs(cube["mse_bias"]) < 4 * cube["mse_bias_mcse"]

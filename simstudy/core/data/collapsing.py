@@ -1,5 +1,6 @@
 """From a sample of units to direct estimates by area or by cell."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,16 +58,29 @@ def _summary(
         "effective_n": None,
         "from_units": True,
     }
-    unbiased = None
-    if by_design and sample.arrays.keys() & {"stratum", "cluster"}:
+    unbiased, total = None, _varies_with_weights(sample, arrays["direct"], found, sizes)
+    if by_design and (total or sample.arrays.keys() & {"stratum", "cluster"}):
         from simstudy.core.data.design_variances import design_variances
 
-        design = design_variances(sample, value, domain, weight, found)
+        centres = replace(found, mean=np.zeros_like(found.mean)) if total else found
+        design = design_variances(sample, value, domain, weight, centres)
         arrays |= vars(design) | {"variance": np.where(counted & (n > 0), 0.0, design.variance)}
         unbiased = design.variance / design.variance_ratio
     if sample.binary and (sample.weight is not None or unbiased is not None):
         arrays["effective_n"] = _effective_sizes(value, domain, weight, found, counted, unbiased)
     return arrays
+
+
+def _varies_with_weights(
+    sample: UnitSample, direct: Array, found: DomainMeans, sizes: Array
+) -> bool:
+    """Whether the target grows with the sum of the weights, as a total does, and that is random."""
+    if sample.target is None or not sample.target.is_jackknifed:
+        return False
+    if not sample.arrays.keys() & {"stratum", "cluster"}:
+        if (np.isclose(found.weight, sizes) | (found.n == 0)).all():
+            return False
+    return bool(np.nansum(abs(found.mean)) > 0.25 * np.nansum(abs(direct)))
 
 
 def _linearised(

@@ -42,6 +42,11 @@ class Target:
         """Whether it is the mean of a term of each unit."""
         return self.bound.part.mean_of
 
+    @property
+    def is_jackknifed(self) -> bool:
+        """Whether its influence values come from leaving out each unit."""
+        return not self.is_mean and "starts" not in self.bound.part.inputs
+
     def of(self, value: ArrayLike, weight: ArrayLike = 1.0) -> Array:
         """The target of the units along the last axis."""
         value, weight = np.broadcast_arrays(np.asarray(value, float), np.asarray(weight, float))
@@ -81,7 +86,7 @@ class Target:
         if self.is_mean:
             y = self.terms(y[None])[0]
             return np.add.reduceat(w * y, starts[:-1]) / np.add.reduceat(w, starts[:-1]), y
-        if "starts" in inputs:
+        if not self.is_jackknifed:
             return self.bound(value=y, weight=w, starts=starts)
         groups = [slice(*ends) for ends in itertools.pairwise(starts)]
         if "weight" not in inputs and any(np.ptp(w[own]) > 1e-9 * w[own][0] for own in groups):
@@ -93,11 +98,17 @@ class Target:
         return found, np.concatenate([self._jackknife(y[own], w[own], t) for own, t in each])
 
     def _jackknife(self, y: Array, w: Array, whole: float) -> Array:
-        """(W - w) / w times the change from leaving a unit out. For a mean that is y - mean."""
+        """(W - w) / w times the change when the others take a unit's place: y - mean, for a mean.
+
+        Their weighted mean is what doubling the weights adds, which for a total is all of it.
+        """
+        growth, total = self._of_area(y, 2 * w) - whole, w.sum()
         if len(y) == 1:
-            return np.zeros(1)
-        without = [self._of_area(np.delete(y, i), np.delete(w, i)) for i in range(len(y))]
-        return np.asarray((w.sum() - w) / w * (whole - np.array(without)))
+            return np.full(1, growth)
+        rests = ((np.delete(y, i), np.delete(w, i)) for i in range(len(y)))
+        without = [self._of_area(values, rest * (total / rest.sum())) for values, rest in rests]
+        change = (total - w) / w * (whole - np.array(without))
+        return np.asarray(change - w @ change / total + growth)
 
     def _of_area(self, y: Array, w: Array) -> float:
         if (found := self._call(value=y, weight=w)).ndim:

@@ -181,7 +181,7 @@ class Estimate(Ensemble):
         """Two arrays that are in order where an interval's ends are."""
         if type(self) is not Estimate and level is not None and self.has_intervals:
             return self.interval(level)
-        if self._quantile is None:
+        if self._quantile is None or getattr(self._quantile, "needs_se", False):
             se = vars(self).get("se", self._se)
             return (0, compact(se)) if isinstance(se, np.ndarray) else None
         return self.interval(level) if level is not None and "_intervals" in vars(self) else None

@@ -31,6 +31,7 @@ class Intervals:
     """
 
     _ends: Callable[[float], Ends] | None = None
+    needs_se = False  # Whether they are missing just where the standard errors are.
 
     def __init__(
         self,

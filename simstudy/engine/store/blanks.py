@@ -27,6 +27,10 @@ _FAULTS = {
     "is too near zero: within four of its Monte Carlo errors",
     "spread": "the replicates' squares overflow, or the formula has no slope there",
 }
+_FAULTS |= {
+    f"{reason} area": f"{_FAULTS[reason]}; per_area = true shows which"
+    for reason in ("zero", "near_zero")
+}
 
 
 class Blanks:
@@ -44,6 +48,8 @@ class Blanks:
         """Note the blanks of some series, whose results are along the first axis."""
         for k in np.flatnonzero(~np.isfinite(result.error).reshape(len(series), -1).all(axis=1)):
             for reason in _reasons(series[k], result, int(k)):
+                if reason.endswith("zero") and result.noise is not None:
+                    reason += " area"
                 variable = f"{name}_mcse" if reason in ("one", "spread") else name
                 self._counts[variable, series[k].estimator.name, reason] += 1
 

@@ -17,6 +17,7 @@ VarianceSource = Literal["auto", "given", "pooled", "smoothed", "naive"]
 
 _FEW_CASES = 5  # An area that expects no more says nothing useful of its own variance.
 _FEW_UNITS = 30
+_FEW_CLUSTERS = 10
 NO_DESIGN_VARIANCE = "two or more clusters. Use smaller clusters, or the model 'nested_error'."
 
 
@@ -53,6 +54,12 @@ def sampling_variances(sample: AreaSample, source: VarianceSource) -> Variances:
         return _filled(sample, missing)
     found = _filled(sample, missing | _zero_by_chance(sample))
     if (rates := sample.cached(rate_errors)) is None or not rates.follow.any():
+        if sample.df is not None and np.median(sample.clusters[sample.sampled]) < _FEW_CLUSTERS:
+            warn(
+                f"Most areas have under {_FEW_CLUSTERS} clusters, so their own variances are "
+                "rough, and intervals that take them as known are too short. In fay_herriot, "
+                "sampling_variance=pooled is then safer, and given keeps them without this warning."
+            )
         return found
     warn(
         "The standard errors rise and fall with the estimates, as those of rates do, so an area "

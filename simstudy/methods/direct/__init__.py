@@ -64,6 +64,8 @@ def _student(sample: AreaSample) -> Intervals:
 
     each = compact(sample.n) - 1 if sample.df is None else sample.df
     df, place = np.unique(np.maximum(each, 1), return_inverse=True)
-    return Intervals(
+    intervals = Intervals(
         lambda p: sample.direct + special.stdtrit(df, p)[place] * sample.se, sample.shape
     )
+    intervals.needs_se = True
+    return intervals
