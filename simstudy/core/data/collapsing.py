@@ -77,9 +77,9 @@ def _varies_with_weights(
     """Whether the target grows with the sum of the weights, as a total does, and that is random."""
     if sample.target is None or not sample.target.is_jackknifed:
         return False
-    if not sample.arrays.keys() & {"stratum", "cluster"}:
-        if (np.isclose(found.weight, sizes) | (found.n == 0)).all():
-            return False
+    fixed = (np.isclose(found.weight, sizes) | (found.n == 0)).all()
+    if fixed and not sample.arrays.keys() & {"stratum", "cluster"}:
+        return False
     return bool(np.nansum(abs(found.mean)) > 0.25 * np.nansum(abs(direct)))
 
 

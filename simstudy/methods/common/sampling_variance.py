@@ -58,7 +58,8 @@ def sampling_variances(sample: AreaSample, source: VarianceSource) -> Variances:
             warn(
                 f"Most areas have under {_FEW_CLUSTERS} clusters, so their own variances are "
                 "rough, and intervals that take them as known are too short. In fay_herriot, "
-                "sampling_variance=pooled is then safer, and given keeps them without this warning."
+                "sampling_variance=pooled helps if the areas' design effects are alike, and given "
+                "keeps the variances without this warning."
             )
         return found
     warn(
