@@ -121,7 +121,7 @@ def _frames(
     """A list for each population, or one that they share; and the strata's labels."""
     units: Units = units_of(population, "cluster")
     group, groups, labels = unit_groups(population, units, strata)
-    measure = size_measures(population, group) if measured else np.ones(1)
+    measure: Array = size_measures(population, group) if measured else np.ones(1)
     group, cluster, measure = np.broadcast_arrays(
         group, compact(np.asarray(units.cluster)), measure
     )
