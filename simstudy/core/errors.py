@@ -55,6 +55,11 @@ def refuse_unknown(given: Iterable[str], choices: Collection[str], message: str)
         raise InputError(f"{message.replace('{}', unknown[0], 1)} {suggest(unknown[0], choices)}")
 
 
+def kind_of(message: str) -> str:
+    """A message without its numbers, so that those which differ only there count as one."""
+    return re.sub(r"-?\d[\d.e+-]*", "#", message)
+
+
 def warn(message: str) -> None:
     """Tell the user how a result came about."""
     warnings.warn(message, SimstudyWarning, stacklevel=2)

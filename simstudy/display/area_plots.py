@@ -187,9 +187,8 @@ def _areas(
         if not few and len(x):
             x, y, half = _class_medians(x, y, half)
             ax.plot(x, y, **look._asdict(), ms=4, lw=1.5, transform=moved, zorder=3)
-        ends = np.column_stack([y - half, y + half, np.full(len(y), np.nan)]).ravel()
         bars: dict[str, Any] = {"alpha": 0.45} if few else {"zorder": 3}
-        ax.plot(np.repeat(x, 3), ends, color=look.color, lw=1, transform=moved, **bars)
+        style.bars(ax, x, y, half, color=look.color, transform=moved, **bars)
 
 
 def _class_medians(sizes: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:

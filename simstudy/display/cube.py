@@ -275,9 +275,9 @@ def _at_levels(cube: xr.Dataset, names: list[str], wanted: str, ordered: bool) -
 def _positions(key: str, values: np.ndarray, wanted: str, ordered: bool) -> np.ndarray:
     labels = np.array([text(value) for value in values])
     found: list[int] = []
-    parts = wanted.split(",")
+    parts, most = wanted.split(","), 1 + max((label.count(",") for label in labels), default=0)
     while parts:  # A label may itself hold a comma, so the longest comes first.
-        fits = (k for k in range(len(parts), 1, -1) if ",".join(parts[:k]).strip() in labels)
+        fits = (k for k in range(most, 1, -1) if ",".join(parts[:k]).strip() in labels)
         count = next(fits, 1)
         item, parts = ",".join(parts[:count]).strip(), parts[count:]
         matches = labels == item

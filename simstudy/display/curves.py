@@ -134,10 +134,8 @@ def _points(ax: Axes, values: np.ndarray, errors: np.ndarray, looks: dict[str, s
     few, many = places * estimators <= 120, places > 2000
     at = side_by_side(estimators, places)
     for look, x, y, half in zip(looks.values(), at, values, style.BAND * errors, strict=True):
-        # All the bars as one broken line, which draws fast however many areas there are.
-        ends = np.column_stack([y - half, y + half, np.full(places, np.nan)]).ravel()
         drawn: dict[str, Any] = {"color": look.color, "rasterized": many}
-        ax.plot(np.repeat(x, 3), ends, linewidth=1, alpha=1 if few else 0.3, **drawn)
+        style.bars(ax, x, y, half, alpha=1 if few else 0.3, **drawn)
         ax.plot(x, y, linestyle="", marker=look.marker, markersize=4 if few else 2, **drawn)
     ax.set_xlim(-0.5 - 0.01 * places, 1.01 * places - 0.5)
     ax.grid(visible=False, axis="x")

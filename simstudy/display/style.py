@@ -214,6 +214,12 @@ def curve(
     return drawn
 
 
+def bars(ax: Axes, x: np.ndarray, y: np.ndarray, half: np.ndarray, **line: Any) -> None:
+    """Error bars, all as one broken line, which draws fast however many areas there are."""
+    ends = np.column_stack([y - half, y + half, np.full(len(y), np.nan)]).ravel()
+    ax.plot(np.repeat(x, 3), ends, linewidth=1, **line)
+
+
 def noise(ax: Axes, x: ArrayLike, y: ArrayLike, color: str, marker: str = "") -> None:
     """What Monte Carlo noise alone would give: a faint dotted line, or faint marks."""
     line = "" if marker else ":"

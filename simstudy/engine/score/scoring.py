@@ -1,6 +1,5 @@
 """From one estimator and one batch to each measure's statistics for each replicate."""
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import ContractError, PartError
+from simstudy.core.errors import ContractError, PartError, kind_of
 from simstudy.core.parts.measure_traits import is_marked
 from simstudy.core.parts.options import Bound
 from simstudy.core.results.ensemble import Ensemble
@@ -177,7 +176,7 @@ def score(estimator: Bound, source: ReplicateSource, batch: Replicates, scoring:
             scores.counts[1] += len(rows)
             message = f"{type(error).__name__}: {error}".splitlines()[0]
             message = scrubbed(message, scoring.home)[:300]
-            kind = re.sub(r"-?\d[\d.e+-]*", "#", message)
+            kind = kind_of(message)
             first = batch.span.start + int(rows[0])
             scores.failures.setdefault(kind, [0, first, message])[0] += len(rows)
         good: Array | None = None

@@ -6,7 +6,6 @@ there is a request, and a mark in its output that the reply is ready. All else t
 
 import atexit
 import os
-import re
 import secrets
 import shutil
 import subprocess
@@ -24,7 +23,7 @@ import numpy as np
 
 from simstudy import Estimate
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import ContractError
+from simstudy.core.errors import ContractError, kind_of
 from simstudy.io import digests
 from simstudy.methods.r_function import r_keeper
 from simstudy.methods.r_function.r_frames import serialised
@@ -129,7 +128,7 @@ class RSession:
 
     def warn(self, message: str) -> None:
         """Show a warning, unless it differs from an earlier one only in its numbers."""
-        kind = re.sub(r"-?\d[\d.e+-]*", "#", message)
+        kind = kind_of(message)
         if kind not in self.shown and len(self.shown) < _MOST_WARNINGS:
             self.shown.add(kind)
             rest = " Further warnings are not shown." * (len(self.shown) == _MOST_WARNINGS)

@@ -10,6 +10,7 @@ from simstudy.core.errors import InputError, name_some
 from simstudy.io.cells import counted
 from simstudy.io.given import DESIGN, Given
 from simstudy.io.labels import group_codes, lacks_group
+from simstudy.io.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -26,22 +27,22 @@ def survey_design(given: Given) -> tuple[dict[str, Array], dict[str, Any]]:
     if not (columns := {role: given.require(role) for role in design_roles(given)}):
         return {}, {}
     given.used.add("--lonely")
-    by_row, labels, clusters = given.data.once(("design", *columns.items()), lambda: _read(given))
+    data = given.data
+    by_row, labels, clusters = data.once(("design", *columns.items()), lambda: _read(data, columns))
     sampled = np.bincount(by_row["stratum"], minlength=len(clusters)) > 0
     if (lone := np.flatnonzero(sampled & (clusters == 1))).size and given.lonely in (None, "fail"):
         what = "cluster" if "cluster" in columns else "row"
         where = f"the stratum {name_some(labels[k] for k in lone)}" if labels else "the survey"
         raise InputError(
-            f"{given.data.name}: {where} has only one {what}, which says nothing of the variance. "
+            f"{data.name}: {where} has only one {what}, which says nothing of the variance. "
             "Merge it with a like stratum, or give --lonely certainty, adjust or average."
         )
     lonely = None if given.lonely == "fail" else given.lonely
     return by_row, {"stratum_clusters": clusters, "lonely": lonely}
 
 
-def _read(given: Given) -> tuple[dict[str, Array], list[str], Array]:
+def _read(data: Table, columns: dict[str, str]) -> tuple[dict[str, Array], list[str], Array]:
     """Each row's codes, the strata's labels, and the number of clusters in each."""
-    data, columns = given.data, {role: given.require(role) for role in design_roles(given)}
     whole = data.whole or data
     placed = ~np.any([lacks_group(whole, column) for column in columns.values()], axis=0)
     whole = whole.take(placed | (kept := np.isin(whole.rows, data.rows)))
