@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from simstudy.core.data.sample_by_unit import UnitSample
     from simstudy.core.errors import InputError
     from simstudy.core.parts import design, estimator, measure, model, superpopulation, target
+    from simstudy.core.parts.census import Census
     from simstudy.core.parts.needs import Need
+    from simstudy.core.parts.neighbours import Neighbours
     from simstudy.core.parts.refit import fit
     from simstudy.core.results.estimate import Estimate
     from simstudy.core.results.fit import Fit
@@ -31,10 +33,12 @@ if TYPE_CHECKING:
 __all__ = [
     "AreaSample",
     "CategorySample",
+    "Census",
     "Estimate",
     "Fit",
     "InputError",
     "Need",
+    "Neighbours",
     "Population",
     "UnitSample",
     "Units",
@@ -57,10 +61,12 @@ __all__ = [
 _HOMES = {
     "AreaSample": "core.data.sample",
     "CategorySample": "core.data.sample_by_category",
+    "Census": "core.parts.census",
     "Estimate": "core.results.estimate",
     "Fit": "core.results.fit",
     "InputError": "core.errors",
     "Need": "core.parts.needs",
+    "Neighbours": "core.parts.neighbours",
     "Population": "core.data.population",
     "UnitSample": "core.data.sample_by_unit",
     "Units": "core.data.population",

@@ -41,7 +41,8 @@ COLUMN_FLAGS: dict[str, tuple[Any, str, str]] = {
         "The areas' labels. Repeat for a key in parts; @0 numbers the rows.",
     ),
     "n": (_Text, "COLUMN", "The sample sizes."),
-    "y": (_Text, "COLUMN", "The numbers of successes."),
+    "y": (_Text, "COLUMN", "The numbers of successes, or of events."),
+    "exposure": (_Text, "COLUMN", "For events: the person-years, or the expected counts."),
     "direct": (_Text, "COLUMN", "The direct estimates."),
     "se": (_Text, "COLUMN", "Their standard errors."),
     "variance": (_Text, "COLUMN", "Or their sampling variances."),
@@ -67,7 +68,7 @@ MODEL_FLAGS: dict[str, tuple[Any, str, str]] = {
     "z": (_Text, "COLUMN", "fay_herriot: the scale of each area's effect."),
     "classes": (_Texts, "COLUMN", "linare: a classification of the areas. Repeat for more."),
     "auxiliary": (_Texts, "COLUMN", "A column by area, for a plugin's sample.auxiliary."),
-    "table": (_Texts, "NAME=FILE", "A further table that a method needs, such as margins."),
+    "table": (_Texts, "NAME=FILE", "A further table that a method needs, such as census."),
     "column": (_Texts, "ROLE=COLUMN", "Another name for a column that a method needs."),
 }
 READING_FLAGS: dict[str, tuple[Any, str, str]] = {

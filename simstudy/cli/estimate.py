@@ -47,9 +47,9 @@ def command(
 ) -> None:
     """Estimate every area of your own survey.
 
-    DATA has counts (area, n, y), counts by category (area, category, n, y, size), direct
-    estimates (area, direct, se) or units (area, value). Flags name columns that are called
-    otherwise, as in --y cases, or give their positions, as in --y @3.
+    DATA has counts (area, n, y), counts by category (area, category, n, y, size), events (area,
+    exposure, y), direct estimates (area, direct, se) or units (area, value). Flags name columns
+    that are called otherwise, as in --y cases, or give their positions, as in --y @3.
     """
     from simstudy.io.cells import printable
     from simstudy.userdata.estimation import estimate
@@ -63,9 +63,8 @@ def command(
     sources = [data, inputs.get("frame"), *inputs.get("tables", {}).values(), *plugins]
     deliver = table_output(out, format, sources)
     settings: dict[str, Any] = {"level": level, "suppress": suppress, "bracket": bracket}
-    table = estimate(
-        data, [*method, *(more or ())], seed=seed, plugins=plugins, **settings, **inputs
-    )
+    settings |= {"seed": seed, "plugins": plugins, "progress": True}
+    table = estimate(data, [*method, *(more or ())], **settings, **inputs)
     parameters, table.attrs = table.attrs, {}
     for name, fitted in parameters.items():
         if fitted:

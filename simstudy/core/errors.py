@@ -21,6 +21,18 @@ class ContractError(InputError):
     """A part returned something of the wrong type or shape. No other replicate would do better."""
 
 
+class BadValue(InputError):
+    """Values that a method cannot take. On a user's file, the message gains the first one's row.
+
+    Attributes:
+        area, unit: its position in the sample, as one or the other.
+    """
+
+    def __init__(self, message: str, area: int | None = None, unit: int | None = None) -> None:
+        super().__init__(message)
+        self.area, self.unit = area, unit
+
+
 class SimstudyWarning(UserWarning):
     """The result stands, but the user should know how it came about."""
 
@@ -46,7 +58,9 @@ def located(where: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{where}: {error}") from error.__cause__
+        placed = type(error)(f"{where}: {error}")
+        vars(placed).update(vars(error))
+        raise placed from error.__cause__
 
 
 def refuse_unknown(given: Iterable[str], choices: Collection[str], message: str) -> None:

@@ -34,20 +34,34 @@ def per_area(name: str, value: Any, areas: int) -> Array:
     return np.array(value, dtype=float) if listed else np.full(areas, float(value))
 
 
-def area_sizes(n: Sizes, areas: int) -> Array:
+def area_sizes(n: Sizes, areas: int, name: str = "n") -> Array:
     """Whole sample sizes, one for each area.
 
     The rule { rule = "lognormal", mean = m, sd = s } makes them proportional to
     exp(s Phi^-1((i - 0.5) / areas)), scaled to the mean m and rounded, each at least 1.
     """
-    sizes = _by_rule(n, areas) if isinstance(n, Mapping) else per_area("n", n, areas)
+    if isinstance(n, Mapping):
+        sizes = np.maximum(1, np.rint(_by_rule(name, n, areas, least_mean=1)))
+    else:
+        sizes = per_area(name, n, areas)
     bad = (sizes < 0) | (sizes > MAX_SAMPLE_SIZE) | (sizes != np.floor(sizes))
     if bad.any():
         raise InputError(
-            f"n = {sizes[bad][0]:.12g} is not allowed. "
+            f"{name} = {sizes[bad][0]:.12g} is not allowed. "
             f"Give whole numbers from 0 to {MAX_SAMPLE_SIZE:,}."
         )
     return sizes.astype(np.int64)
+
+
+def area_exposures(exposure: Sizes, areas: int) -> Array:
+    """Exposures are given as sizes are, but they are not rounded."""
+    if isinstance(exposure, Mapping):
+        return _by_rule("exposure", exposure, areas, least_mean=0)
+    if (exposures := per_area("exposure", exposure, areas)).min() < 0 or not exposures.any():
+        raise InputError(
+            f"exposure = {exposures.min():g} is not allowed. Give values of 0 or more, not all 0."
+        )
+    return exposures
 
 
 def _is_number(value: Any) -> bool:
@@ -55,19 +69,19 @@ def _is_number(value: Any) -> bool:
     return number and abs(value) < _LARGEST
 
 
-def _by_rule(rule: Mapping[str, Any], areas: int) -> Array:
+def _by_rule(name: str, rule: Mapping[str, Any], areas: int, least_mean: float) -> Array:
     keys = ("rule", "mean", "sd")
-    example = 'Write n = { rule = "lognormal", mean = 50, sd = 1.15 }.'
-    refuse_unknown(rule, keys, "The size rule for n has no key '{}'.")
+    example = f'Write {name} = {{ rule = "lognormal", mean = 50, sd = 1.15 }}.'
+    refuse_unknown(rule, keys, f"The size rule for {name} has no key '{{}}'.")
     if lacking := keys - rule.keys():
-        raise InputError(f"The size rule for n lacks '{min(lacking)}'. {example}")
+        raise InputError(f"The size rule for {name} lacks '{min(lacking)}'. {example}")
     if rule["rule"] != "lognormal":
         raise InputError(
-            f"n has no size rule {rule['rule']!r}. {suggest(rule['rule'], ['lognormal'])}"
+            f"{name} has no size rule {rule['rule']!r}. {suggest(rule['rule'], ['lognormal'])}"
         )
-    for key, least in ("mean", 1), ("sd", 0):
+    for key, least in ("mean", least_mean), ("sd", 0):
         if not _is_number(rule[key]) or not least <= rule[key] < math.inf:
-            raise InputError(f"n has {key} = {rule[key]!r}. Give a number, at least {least}.")
+            raise InputError(f"{name} has {key} = {rule[key]!r}. Give a number, at least {least}.")
     scores = rule["sd"] * midpoint_scores(areas)
     shares = np.exp(scores - scores[-1])
-    return np.maximum(1, np.rint(rule["mean"] * shares / shares.mean()))
+    return np.asarray(rule["mean"] * shares / shares.mean())

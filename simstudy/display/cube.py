@@ -14,7 +14,12 @@ from simstudy.core.parts.built_in import definitions
 from simstudy.io.notes import sentences
 from simstudy.io.toml_text import inline
 
-TROUBLES = ("failures", "not_converged", "undefined_intervals")
+_TROUBLES = ("failures", "not_converged", "undefined_intervals", "negative_mse")
+_NOTED = {
+    "undefined_intervals": "Replicates with missing or crossed intervals",
+    "negative_mse": "Replicates in which an MSE came out negative",
+    "boundary_fits": "Fits at a boundary, such as a variance of zero",
+}
 # The values of these keys are names that need no "key =" in front.
 NAMED = ("estimator", "superpopulation", "design")
 
@@ -38,6 +43,15 @@ def measures(cube: xr.Dataset) -> list[str]:
     listed = [name for name in attribute(cube, "measures", []) if name in cube]
     found = (str(name) for name in cube.data_vars if f"{name}_mcse" in cube)
     return listed or [name for name in found if not is_difference(cube, name)]
+
+
+def troubles(cube: xr.Dataset) -> list[str]:
+    """The names of its counts of what went wrong."""
+    return [name for name in _TROUBLES if _is_count(cube, name)]
+
+
+def _is_count(cube: xr.Dataset, name: str) -> bool:
+    return name in cube.data_vars and name not in attribute(cube, "measures", [])
 
 
 def is_difference(cube: xr.Dataset, measure: str) -> bool:
@@ -192,11 +206,11 @@ def caveats(cube: xr.Dataset, brief: bool = False) -> list[str]:
         counts = zip(cube["estimator"].values, failed, drawn, strict=True)
         if some := [f"{name} {int(f):,} of {int(d):,}" for name, f, d in counts if f]:
             notes.append(f"Failed replicates are left out: {'; '.join(some)}.")
-    if "undefined_intervals" in cube and not brief:
-        faulty = cube["undefined_intervals"].sum(grid(cube)).values
-        pairs = zip(cube["estimator"].values, faulty, strict=True)
-        if some := [f"{name} {int(count):,}" for name, count in pairs if count]:
-            notes.append(f"Replicates with missing or crossed intervals: {'; '.join(some)}.")
+    for key, words in _NOTED.items():
+        if _is_count(cube, key) and not brief:
+            pairs = zip(cube["estimator"].values, cube[key].sum(grid(cube)).values, strict=True)
+            if some := [f"{name} {int(count):,}" for name, count in pairs if count]:
+                notes.append(f"{words}: {'; '.join(some)}.")
     return notes + sentences(n for n in _blanks(cube) if not (brief and n.get("expected")))
 
 

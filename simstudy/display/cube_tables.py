@@ -29,7 +29,7 @@ def long_form(cube: xr.Dataset, measures: Sequence[str]) -> tuple[pd.DataFrame, 
         columns |= {name: flat(cube[name]), f"{name}_mcse": flat(cubes.mcse(cube, name))}
         if noise := cubes.noise(cube, name):
             columns[noise] = flat(cube[noise])
-    for name in "replicates", *cubes.TROUBLES:
+    for name in "replicates", *cubes.troubles(cube):
         if name in cube:
             columns[name] = flat(cube[name].fillna(0)).astype(np.int64)
     return pd.DataFrame(columns)[~flat(cubes.excluded(cube))].reset_index(drop=True), labels
@@ -47,7 +47,7 @@ def full(cube: xr.Dataset) -> pd.DataFrame:
     partial = [key for key in labels if not all(key in keys for _, keys in parts)]
     frames = [frame.astype({k: object for k in partial if k in frame}) for frame, _ in parts]
     table = pd.concat(frames, ignore_index=True)
-    counts = [name for name in ("replicates", *cubes.TROUBLES) if name in table]
+    counts = [name for name in ("replicates", *cubes.troubles(cube)) if name in table]
     return table[[*labels, *(c for c in table if c not in labels + counts), *counts]]
 
 
@@ -60,7 +60,7 @@ def rounded(
     any is above zero.
     """
     frame, labels = long_form(cube, measures)
-    counts = [name for name in cubes.TROUBLES if name in frame and frame[name].any()]
+    counts = [name for name in cubes.troubles(cube) if frame[name].any()]
     if "replicates" in frame and frame["replicates"].nunique() > 1:
         counts.insert(0, "replicates")
     frame = frame.iloc[:most]

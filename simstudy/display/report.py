@@ -93,7 +93,7 @@ def _table(cube: xr.Dataset, most: int) -> page.SortableTable:
 
 def troubles(cube: xr.Dataset) -> page.SortableTable | None:
     """Each estimator's counts of failures and the like, over all cells; None if all are zero."""
-    present = [name for name in cubes.TROUBLES if name in cube]
+    present = cubes.troubles(cube)
     if not any(cube[name].any() for name in present):
         return None
     counts = {n: cube[n].sum(cubes.grid(cube)).values.astype(int) for n in ("replicates", *present)}

@@ -28,6 +28,8 @@ from simstudy.engine.plan.study import Cell, Study
 from simstudy.io.cubes import load
 from simstudy.io.digests import digest_now, forget_digests
 
+_OF_A_SAMPLE = ("n", "exposure", "y", "direct", "se")
+
 
 @dataclass(frozen=True)
 class Replay:
@@ -57,7 +59,7 @@ class Replay:
             labels["category"] = list(population.categories or map(str, range(1, shape[1] + 1)))
         sample = self.sample if population.by_cell else self.sample.by_area()
         columns = {"truth": population.values, "size": population.size}
-        columns |= {name: getattr(sample, name, None) for name in ("n", "y", "direct", "se")}
+        columns |= {name: getattr(sample, name, None) for name in _OF_A_SAMPLE}
         columns |= {f"{name}_estimate": each.values for name, each in self.estimates.items()}
         table = {name: array.ravel() for name, array in columns.items() if array is not None}
         index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))

@@ -14,7 +14,7 @@ from simstudy.core.parts import beside
 from simstudy.core.parts.options import Bound
 from simstudy.core.parts.reads import Reads, listening
 from simstudy.core.parts.registry import Registry
-from simstudy.engine.execute.progress import progress_bar
+from simstudy.core.progress import progress_bar
 from simstudy.engine.execute.schedule import Schedule
 from simstudy.engine.execute.shipping import Packer
 from simstudy.engine.execute.watch import Watch, check_limit

@@ -30,7 +30,8 @@ class Choices:
         parts: those of the areas' key.
         named: role -> column, for the other roles.
         factors: the covariates whose numbers are only labels.
-        has_name: whether the user gave the key as one name, which every table must then have.
+        has_name: whether the user gave the key as one name. Every table must then have it, but
+            for a list of neighbours.
     """
 
     parts: tuple[str, ...]
@@ -120,7 +121,8 @@ class Choices:
         """A further table likewise. Where the data's key has no plain name, `area` serves."""
         parts, name = self.parts, self.groupings[0]
         by_names = parts and all(position_in(part) is None and table.has(part) for part in parts)
-        if self.has_name or by_names:
+        lists_links = table.has("area") and (table.has("neighbour") or table.has("neighbor"))
+        if by_names or (self.has_name and not lists_links):
             return self.keyed(table)
         for column in name * (len(parts) > 1), "area", row_names(table):
             if column and table.has(column):

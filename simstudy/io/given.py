@@ -19,7 +19,7 @@ from simstudy.io.row_keys import area_remedy
 from simstudy.io.table import Table
 
 # Each is a column's usual name, and the flag and keyword that give it another.
-ROLES = ("area", "category", "n", "y", "size", "direct", "se", "value", "weight")
+ROLES = ("area", "category", "n", "y", "size", "direct", "se", "value", "weight", "exposure")
 # These are found by name too, and may share a column with another role.
 DESIGN = ("stratum", "cluster")
 # The forms of an estimate's error. Only `se` is found by its name.
@@ -41,6 +41,7 @@ class Given:
         errors, given_level: the roles that give the estimates' errors, and their confidence level.
         ignored: the columns that do not get the role that their names suggest.
         lonely, target: the rule for a stratum with one cluster, and what is estimated of the units.
+        census: the population's units, where some method needs them.
     """
 
     data: Table
@@ -58,6 +59,7 @@ class Given:
     ignored: tuple[str, ...] = ()
     lonely: str | None = None
     target: Target | None = None
+    census: Table | None = None
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -155,16 +157,21 @@ class Given:
 
     @property
     def home(self) -> Table:
-        """The table that lists all the areas: the frame, or else the data."""
+        """The table that describes the areas: the frame, or else the data."""
         return self.data if self.frame is None else self.frame
+
+    @property
+    def listing(self) -> Table:
+        """The table that lists all the areas: the frame, or else a census, or else the data."""
+        return self.census if self.frame is None and self.census is not None else self.home
 
     @cached_property
     def areas(self) -> Labels:
         """All the areas, sampled or not."""
-        areas = Labels.of(self.home, self.require("area", self.home))
+        areas = Labels.of(self.listing, self.require("area", self.listing))
         if len(areas) > MAX_AREAS:
             raise InputError(
-                f"{self.home.name} has {len(areas):,} areas, and the limit is {MAX_AREAS:,}. "
+                f"{self.listing.name} has {len(areas):,} areas, and the limit is {MAX_AREAS:,}. "
                 "Split the file, or merge areas."
             )
         return areas
@@ -180,6 +187,16 @@ class Given:
         """Whether data by category are direct estimates, and not counts."""
         named = self.columns.keys() & {"direct", *self.errors}
         return self.has("direct") and bool(named or not self.has("y"))
+
+    @property
+    def denominator(self) -> str:
+        """The role that a count `y` goes with. Found by its name alone, an exposure comes last."""
+        if "exposure" in self.columns:
+            return "exposure"
+        otherwise = self.has("n") or (
+            "y" not in self.columns and (self.has("direct") or self.has("value"))
+        )
+        return "exposure" if self.has("exposure") and not otherwise else "n"
 
     def categories(self) -> Labels:
         """The categories of the frame, if it has cells, or else of the data."""
@@ -233,13 +250,14 @@ class Given:
         table = self.data if table is None else table
         if table not in self._located:
             column = self.require("area", table)
-            self._located[table] = self.areas.locate(table, column, self.home.name)
+            self._located[table] = self.areas.locate(table, column, self.listing.name)
         return self._located[table]
 
     def holder(self, column: str) -> Table:
-        """The table in which to find a property of the areas: the frame, or else the data."""
-        if self.frame is not None and self.frame.has(column):
-            return self.frame
+        """The table in which to find a property of the areas: a census, the frame, or the data."""
+        for table in self.census, self.frame:
+            if table is not None and table.has(column):
+                return table
         other = "" if self.frame is None else f"{self.frame.name} lacks it too. "
         self.data.require(column, f"{other}Add it, or name another.")
         return self.data

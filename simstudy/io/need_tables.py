@@ -20,7 +20,7 @@ def read_need(need: Need, given: Given, into: Supplied) -> None:
         known = {"area": given.areas}
         if "category" in need.axes and given.has("category", given.role_holder("category")):
             known["category"] = given.categories()
-        from_table(need, given, table, known, given.home.name, into)
+        need.read_table(given, table, known, given.listing.name, into)
     elif need.is_column:
         table = given.role_holder(role := need.value_columns[0])
         if given.has(role, table) and (role in given.columns or not need.optional):

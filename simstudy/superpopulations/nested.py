@@ -6,9 +6,8 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from simstudy import InputError, Population, Units, superpopulation
+from simstudy.core.limits import MAX_UNITS
 from simstudy.core.parts.options import Areas, NonNegative, Positive
-
-_MOST_UNITS = 20_000_000
 
 
 @superpopulation(added=["cluster_size", "cluster_areas", "cluster_sd"])
@@ -25,7 +24,7 @@ def nested_error(
     r: Annotated[float, Ge(0), Le(4)] = 0.0,
     classes: Annotated[int, Ge(1), Le(100)] = 1,
     slope_sd: NonNegative = 0.0,
-    cluster_size: Annotated[int, Ge(1), Le(_MOST_UNITS)] = 10,
+    cluster_size: Annotated[int, Ge(1), Le(MAX_UNITS)] = 10,
     cluster_areas: Areas = 1,
     cluster_sd: NonNegative = 0.0,
 ) -> Population:
@@ -50,8 +49,8 @@ def nested_error(
         cluster_areas: the number of areas from which a cluster takes its units in turn.
         cluster_sd: the standard deviation of a normal effect that a cluster's units share.
     """
-    if areas * size > _MOST_UNITS:
-        raise InputError(f"{areas:,} areas of {size:,} exceed {_MOST_UNITS:,} units. Use fewer.")
+    if areas * size > MAX_UNITS:
+        raise InputError(f"{areas:,} areas of {size:,} exceed {MAX_UNITS:,} units. Use fewer.")
     by_area, by_unit = (populations, areas, 1), (populations, areas, size)
     x = np.exp(x_sd / np.sqrt(2) * (rng.standard_normal(by_area) + rng.standard_normal(by_unit)))
     own_class = np.arange(areas) % classes

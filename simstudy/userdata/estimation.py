@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.data.sample import AreaSample
-from simstudy.core.errors import ContractError, InputError, located
+from simstudy.core.errors import BadValue, ContractError, InputError, located
 from simstudy.core.parts.apply import apply_estimator, as_run
 from simstudy.core.parts.options import Bound
+from simstudy.core.progress import showing_steps
 from simstudy.core.results.estimate import Estimate
 from simstudy.core.streams import stream
 from simstudy.io.given import Given
@@ -45,22 +46,25 @@ def estimate(
     suppress: float | None = None,
     bracket: float | None = None,
     target: Method | None = None,
+    progress: bool = False,
     **inputs: Any,
 ) -> pd.DataFrame:
     """Estimate every area of a survey, by one method or several.
 
     Args:
         data: a DataFrame, or the path of a file. It holds counts (`area`, `n`, `y`),
-            counts by `category`, direct estimates (`area`, `direct`, `se`) or units
-            (`area`, `value`).
+            counts by `category`, events (`area`, `exposure`, `y`), direct estimates (`area`,
+            `direct`, `se`) or units (`area`, `value`).
         method: "ceb", "fay_herriot:fit=ml", a table as in a scenario, or a list of these.
         level: of the intervals.
         seed: for the methods that draw at random.
         plugins: Python files with further estimators.
         suppress, bracket: flag the estimates whose se / |estimate| is above these.
         target: what to estimate of each area's units, if not their mean: "head_count:line=12".
+        progress: show how far a long fit has come, on standard error.
         area, category, n, y, size, direct, se, value, weight: other names for those columns.
             Any may be a position, as "@3". `area` may be several, or "@0", the row's number.
+        exposure: the column of person-years or expected counts, which makes `y` a count of events.
         stratum, cluster: the columns of the units' strata and first-stage clusters.
         lonely: for a stratum with one cluster: "fail", "certainty", "adjust" or "average".
         variance, moe, lower, upper: the errors in another form than `se`.
@@ -88,7 +92,7 @@ def estimate(
     for name, bound in methods.items():
         # Beside post-stratified estimates, area-level methods give theirs by area too.
         pooled = post_stratified and given.by is None and bound.part.takes != "category"
-        with running(name, bound, alone=len(methods) == 1):
+        with running(name, bound, len(methods) == 1), showing_steps(name if progress else None):
             prepared, result = _run(replace(given, by="area") if pooled else given, bound, seed)
             tables.append(result_rows(name, result, prepared, level, suppress, bracket))
         ran[name] = as_run(bound, prepared.sample)
@@ -117,16 +121,17 @@ def _run(given: Given, method: Bound, seed: int) -> tuple[Prepared, Estimate]:
         raise InputError(f"{given.data.name} has no sampled area. Check its columns.")
     in_turn = prepared.sample.by_cell and method.part.takes == "area"
     try:
-        with (
-            located(given.data.name + ", one category at a time" * in_turn),
-            np.errstate(all="ignore"),
-        ):
+        with np.errstate(all="ignore"):
             result = apply_estimator(method, prepared.sample, lambda role: stream(int(seed), role))
-    except ContractError:
+    except InputError as error:
         # A user's estimator need not say whether it takes categories as post-strata.
-        if given.by is None and prepared.sample.by_cell and method.part.takes != "area":
+        may_pool = given.by is None and prepared.sample.by_cell and method.part.takes != "area"
+        if may_pool and isinstance(error, ContractError):
             return _run(replace(given, by="area"), method, seed)
-        raise
+        row = prepared.row_of(error) if isinstance(error, BadValue) else None
+        place = given.data.name if row is None else given.data.where(row)
+        with located(place + ", one category at a time" * in_turn):
+            raise
     return prepared, result
 
 

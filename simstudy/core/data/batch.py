@@ -17,7 +17,7 @@ from simstudy.core.data.arrays import (
     spread,
     take_rows,
 )
-from simstudy.core.errors import ContractError, InputError, name_some
+from simstudy.core.errors import BadValue, ContractError, InputError, name_some
 
 if TYPE_CHECKING:
     from simstudy.core.parts.targeting import Target
@@ -128,6 +128,13 @@ class Batch:
         if where.any():
             areas = name_some(self.label(np.unique(np.nonzero(where)[1])))
             raise InputError(message.replace("{}", areas, 1))
+
+    def refuse_values(self, where: Array, message: str) -> None:
+        """The same, where the fault lies in an area's own row of the data."""
+        try:
+            self.refuse(where, message)
+        except InputError as error:
+            raise BadValue(str(error), area=int(np.nonzero(where)[1].min())) from None
 
     def cached(self, function: Callable[..., T], *arguments: Hashable) -> T:
         """`function(self, *arguments)`, computed once for this batch, whoever asks."""

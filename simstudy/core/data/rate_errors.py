@@ -46,8 +46,10 @@ class RateErrors:
 
 
 def rate_errors(sample: AreaSample) -> RateErrors | None:
-    """None where the errors are known or missing, or every replicate has a negative estimate."""
-    if sample.known_errors or sample.variance is None or (sample.direct < 0).any(axis=1).all():
+    """None for events, for known or missing errors, or if each replicate has a negative value."""
+    if sample.exposure is not None or sample.known_errors or sample.variance is None:
+        return None
+    if (sample.direct < 0).any(axis=1).all():
         return None
     with np.errstate(all="ignore"):
         return _read(sample)

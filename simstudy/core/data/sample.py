@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, FrozenMapping, compact, read_only, repeat_rows, spread
 from simstudy.core.data.batch import Batch, Field, batch_shape, fit_shapes
-from simstudy.core.data.kinds import COUNTS, ESTIMATES, DataKind
+from simstudy.core.data.kinds import COUNTS, ESTIMATES, EVENTS, DataKind
 from simstudy.core.data.population import Population
 from simstudy.core.errors import ContractError, InputError, suggest
 
@@ -51,7 +51,9 @@ class Sample(Batch):
 
     @property
     def kind(self) -> DataKind:
-        """What its values are. Counts serve as estimates too."""
+        """What its values are. Counts and events serve as estimates too."""
+        if "exposure" in self.arrays:
+            return EVENTS
         return COUNTS if self.arrays.keys() & {"counts", "y"} else ESTIMATES
 
     def require(self, *kinds: DataKind) -> None:
@@ -69,8 +71,9 @@ class Sample(Batch):
 
     @property
     def target_n(self) -> Array | None:
-        """The sample size behind each wanted estimate, if it is known."""
-        return self.by_area().n
+        """The sample size, or the exposure, behind each wanted estimate, if it is known."""
+        areas = self.by_area()
+        return areas.n if areas.exposure is None else areas.exposure
 
     @property
     def sampled(self) -> Array:
@@ -131,8 +134,9 @@ class Sample(Batch):
         kept = dict(self.arrays)
         if "y" in arrays:
             kept = {k: v for k, v in kept.items() if k not in ("direct", "variance", "effective_n")}
-        elif "direct" in arrays and self.kind is COUNTS:
-            kept = {k: v for k, v in kept.items() if k not in ("counts", "y", "effective_n")}
+        elif "direct" in arrays and self.kind is not ESTIMATES:
+            of_counts = ("counts", "y", "effective_n", "exposure")
+            kept = {k: v for k, v in kept.items() if k not in of_counts}
             if (variance := getattr(self, "variance", None)) is not None:
                 kept["variance"] = variance
         for name, values in arrays.items():
@@ -148,13 +152,15 @@ class Sample(Batch):
 class AreaSample(Sample):
     """Samples by area. Every array is (replicate, area).
 
-    Give counts, as `y` and `n`; or estimates, as `direct` with `variance` or `se`.
+    Give counts, as `y` and `n`; events, as `y` and `exposure`; or estimates, as `direct` with
+    `variance` or `se`.
 
     Attributes:
         direct: the direct estimates; NaN in an unsampled area.
         variance: their estimated sampling variances; NaN where there is no estimate.
         n: the sample sizes, or None.
-        y: the numbers of successes, or None if the data are not counts.
+        y: the numbers of successes or of events, or None if the data are estimates.
+        exposure: for events, the person-years or expected counts; else None. 0 means no sample.
         size: the areas' population sizes, or None.
         fraction: the sampling fractions, in a sample without replacement; or None.
         effective_n: where counts are of units with unequal weights, the sizes of simple random
@@ -170,6 +176,7 @@ class AreaSample(Sample):
     """
 
     n = Field()
+    exposure = Field()
     fraction = Field()
     effective_n = Field()
     clusters = Field()
@@ -190,11 +197,16 @@ class AreaSample(Sample):
         effective_n: ArrayLike | None = None,
         from_units: bool = False,
         known_errors: bool = False,
+        exposure: ArrayLike | None = None,
         **context: Any,
     ) -> None:
         data = direct if y is None else y
-        if data is None or (y is not None and n is None):
-            raise ContractError("An AreaSample needs `direct`, or both `y` and `n`.")
+        if data is None or (y is not None and n is None and exposure is None):
+            raise ContractError(
+                "An AreaSample needs `direct`, or both `y` and `n`, or `y` and `exposure`."
+            )
+        if exposure is not None and (y is None or n is not None or fraction is not None):
+            raise ContractError("`exposure` goes with `y`, and without `n` or `fraction`.")
         shape = batch_shape("direct" if y is None else "y", data, ("replicate", "area"))
         if se is not None:
             variance = np.square(se)
@@ -204,6 +216,7 @@ class AreaSample(Sample):
             variance=None if variance is None else np.asarray(variance, dtype=float),
             n=n,
             counts=y,
+            exposure=None if exposure is None else np.asarray(exposure, dtype=float),
             size=size,
             fraction=fraction,
             effective_n=effective_n,
@@ -229,12 +242,14 @@ class AreaSample(Sample):
     def direct(self) -> Array:
         from simstudy.numerics.rows import rates
 
+        if self.exposure is not None:
+            return np.where(self.exposure > 0, self.y / self.exposure, np.nan)
         return rates(self.arrays["counts"], compact(self.n))
 
     @Derived
     def variance(self) -> Array | None:
         if self.kind is not COUNTS:
-            return None
+            return None if self.exposure is None else self.direct / self.exposure
         unsampled = 1.0 if self.fraction is None else 1 - self.fraction
         variance = unsampled * self.direct * (1 - self.direct) / (compact(self.n) - 1.0)
         return variance if self.fraction is None else np.where(unsampled == 0, 0.0, variance)

@@ -19,6 +19,8 @@ Lonely = Literal["certainty", "adjust", "average"]
 # The arrays that have a place for each unit, with what fills the places that hold none.
 BY_UNIT = {"value": 0, "weight": 0, "unit_x": 0, "category": 0}
 BY_UNIT |= dict.fromkeys(("area", "stratum", "cluster", "unit"), -1)
+# In `known`, what a user's values were divided by. An option in their unit must be divided too.
+VALUE_UNIT = "value_unit"
 
 
 class UnitSample(Sample):

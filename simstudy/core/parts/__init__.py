@@ -56,8 +56,8 @@ class Part:
             batches, and a study that grows repeats only a batch that its old end cut short.
             A superpopulation and a design that are both "fast" draw in fewer, larger chunks.
         added: options that were added later. At their defaults they change no random draws.
-        data: the kinds of data that a method is made for: "counts" or "estimates", which counts
-            serve as too. "none" says that it works without a survey.
+        data: the kinds of data that a method is made for: "counts", "events", or "estimates",
+            which those serve as too. "none" says that it works without a survey.
         covariates, weights: whether it uses covariates, and design weights.
         needs: what else it reads: each a `Need`, or a name. "n", "size" and "x" are the sample's.
         post_strata: it takes categories as post-strata, and gives one estimate an area.

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.core.data.arrays import Array, compact
+from simstudy.core.data.population import Population
 from simstudy.core.data.sample import Sample
 from simstudy.core.errors import InputError
 
 if TYPE_CHECKING:
     from simstudy.io.given import Given
     from simstudy.io.labels import Labels
+    from simstudy.io.table import Table
 
 Options = Mapping[str, Any]
 
@@ -133,6 +135,25 @@ class Need:
 
         read_need(self, given, into)
 
+    def read_table(
+        self,
+        given: "Given",
+        table: "Table",
+        known: "Mapping[str, Labels]",
+        home: str,
+        into: Supplied,
+    ) -> None:
+        """Take it from its own table. `known` has the sample's labels, which `home` lists."""
+        from simstudy.io.need_tables import from_table
+
+        from_table(self, given, table, known, home, into)
+
+    def in_population(self, population: Population) -> Array | None:
+        """What a study's populations have of it beside `auxiliary`, (population or 1, ...)."""
+        if self.is_column and population.column:
+            return population.column(self.value_columns[0])
+        return None
+
 
 def refuse_clashes(needs: Sequence[Need]) -> None:
     """A method and its model share a sample, in which a name stands for one array."""
@@ -148,12 +169,20 @@ def by_area(axis: str) -> bool:
     return axis in ("area", "neighbour") or axis.endswith("_area")
 
 
+@dataclass(frozen=True, eq=False)
 class SampleField(Need):
-    """One of the sample's own arrays, which a design or the data may lack."""
+    """One of the sample's own arrays, which a design or the data may lack.
+
+    Args:
+        otherwise: the name of another that serves as well.
+    """
+
+    otherwise: str | None = None
 
     def of(self, sample: Sample) -> None:
         """Refuse a sample without it. Units can always be counted."""
-        if self.name not in sample.arrays and not (self.name == "n" and "area" in sample.arrays):
+        counted = self.name == "n" and "area" in sample.arrays
+        if not (counted or sample.arrays.keys() & {self.name, self.otherwise}):
             raise InputError(f"It needs {self}. {self.remedy}")
 
     def read(self, given: "Given", options: Options, into: Supplied) -> None:

@@ -18,6 +18,7 @@ from simstudy.core.results.intervals import Ends, Intervals, NormalIntervals, tw
 Lazy: TypeAlias = ArrayLike | Callable[[], ArrayLike]
 
 UNDEFINED_INTERVAL = "undefined_interval"
+NEGATIVE_MSE = "negative_mse"
 
 
 class Estimate(Ensemble):
@@ -161,6 +162,12 @@ class Estimate(Ensemble):
     def flags(self) -> dict[str, Array]:
         """The estimator's own flags, each shaped like the values."""
         return {name: self.flag(name) for name in self._flags}
+
+    def negative_mse(self) -> Array | None:
+        """For each replicate, whether it has that flag; None if no MSE was asked for."""
+        if getattr(self._flags.get(NEGATIVE_MSE), "pending", NEGATIVE_MSE not in self._flags):
+            return None
+        return self._in_replicates([self.flag(NEGATIVE_MSE)])
 
     def undefined_intervals(self, level: float | None = None) -> Array | None:
         """For each replicate, whether some estimate's interval is missing or crossed.

@@ -1,6 +1,7 @@
 """What a model returns."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ class Fit:
     though slowly. Whatever else is left out is taken to be normal.
 
     Args:
-        mean, variance: the posterior moments, (replicate, area).
+        mean, variance: the posterior moments, (replicate, area). A costly variance may be given as
+            a function that computes it.
         cdf: a function from values, (replicate, area), to each posterior's probability below them.
         quantile: its inverse.
         draw: a function from a generator to one draw from each posterior.
@@ -40,7 +42,7 @@ class Fit:
     def __init__(
         self,
         mean: ArrayLike,
-        variance: ArrayLike,
+        variance: Lazy,
         *,
         cdf: Callable[[Array], ArrayLike] | None = None,
         quantile: Callable[[Array], ArrayLike] | None = None,
@@ -56,7 +58,9 @@ class Fit:
     ) -> None:
         self.mean = read_only(mean, np.float64)
         self.shape = self.mean.shape
-        self.variance = self._shaped("variance", variance)
+        self._given_variance = (
+            variance if callable(variance) else self._shaped("variance", variance)
+        )
         self._cdf, self._quantile, self._draw = cdf, quantile, draw
         self._prior_quantile, self._se, self._spread = prior_quantile, se, spread
         self.boundary, self.converged, self.finite = boundary, converged, finite
@@ -75,6 +79,12 @@ class Fit:
 
     def _shaped(self, name: str, values: ArrayLike) -> Array:
         return spread(name, np.asarray(values, dtype=float), self.shape)
+
+    @cached_property
+    def variance(self) -> Array:
+        """The posterior variances."""
+        given = self._given_variance
+        return self._shaped("variance", given()) if callable(given) else given
 
     @property
     def spread(self) -> Array:

@@ -26,9 +26,9 @@ def data_flags(sample: Sample, values: ArrayLike) -> dict[str, Callable[[], Arra
 
 
 def range_flags(sample: Sample, values: ArrayLike) -> dict[str, Callable[[], Array]]:
-    """`outside`, for proportions, and for estimates whose errors show them to be rates."""
-    if sample.kind.proportions:
-        return {"outside": lambda: outside(values)}
+    """`outside`, for counts and events, and for estimates whose errors show them to be rates."""
+    if sample.kind.bounds[0] == 0:
+        return {"outside": lambda: outside(values, sample.kind.bounds[1])}
     if isinstance(sample, AreaSample) and not sample.known_errors:
         return {"outside": lambda: _outside_of_rates(sample, np.asarray(values))}
     return {}

@@ -90,18 +90,21 @@ class PosteriorIntervals(Intervals):
 
     A value lies below a quantile when its distribution function lies below the probability. One
     distribution function costs less than one quantile, and serves every probability. But a
-    quantile may round to 0 or 1, so true values that lie there are set against the quantiles.
+    quantile may round to 0 or `top`, so true values that lie there are set against the quantiles.
     """
 
-    def __init__(self, fit: "Fit") -> None:
+    def __init__(self, fit: "Fit", top: float = 1.0) -> None:
         super().__init__(fit.quantile, fit.shape)
-        self.fit = fit
+        self.fit, self._top = fit, top
+
+    def _reaches_an_end(self, rates: Ensemble) -> bool:
+        return bool(rates.values.min() < 1e-300 or rates.values.max() > self._top - 1e-15)
 
     def coverage(self, truth: Ensemble, level: float) -> Coverage:
         """As for any intervals."""
         from simstudy.numerics.comparing import ROUNDING
 
-        if _reaches_an_end(truth):
+        if self._reaches_an_end(truth):
             return super().coverage(truth, level)
         share, mean = self.fit.cdf_at_truth(truth), self.fit.mean
         covered = abs(share - 0.5) <= level / 2
@@ -111,14 +114,10 @@ class PosteriorIntervals(Intervals):
 
     def below(self, truth: Ensemble, probability: float) -> tuple[Array, Array]:
         """As for any intervals."""
-        if _reaches_an_end(truth):
+        if self._reaches_an_end(truth):
             return super().below(truth, probability)
         share, point = self.fit.cdf_at_truth(truth), self.fit.variance == 0
         return np.where(point, truth <= self.fit.mean, share <= probability), ~np.isnan(share)
-
-
-def _reaches_an_end(rates: Ensemble) -> bool:
-    return bool(rates.values.min() < 1e-300 or rates.values.max() > 1 - 1e-15)
 
 
 class NormalIntervals(Intervals):

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 
-from simstudy.core.data.arrays import Array, FrozenMapping, read_only, spread
+from simstudy.core.data.arrays import FrozenMapping, read_only, repeat_rows
 from simstudy.core.data.sample import Sample
 from simstudy.core.parts.needs import Need, SampleField, Supplied
 from simstudy.core.parts.options import Bound
@@ -34,12 +34,11 @@ def _completed(
     found = (
         _read(tables, sample.labels or sample.areas, sample.categories) if tables else Supplied()
     )
-    arrays: dict[str, Array | None] = dict(found.auxiliary)
+    arrays = dict(found.auxiliary)
     for need, file in lacking:
-        if file is None and need.is_column and population.column:
-            arrays[need.name] = population.column(need.value_columns[0])
-    rows = len(sample)
-    arrays = {k: spread(k, a, (rows, *a.shape[1:])) for k, a in arrays.items() if a is not None}
+        if file is None and (array := need.in_population(population)) is not None:
+            arrays[need.name] = array
+    arrays = {name: repeat_rows(read_only(a), len(sample) // len(a)) for name, a in arrays.items()}
     if oracle:
         arrays["truth"] = read_only(population.values[batch.owners])
     auxiliary = FrozenMapping({**sample.auxiliary, **arrays})
@@ -55,7 +54,6 @@ def _read(
     """Areas that have no labels are numbered from 1."""
     from simstudy.io.given import Given
     from simstudy.io.labels import Labels
-    from simstudy.io.need_tables import from_table
     from simstudy.io.reading import read_table
 
     names = [str(k + 1) for k in range(areas)] if isinstance(areas, int) else areas
@@ -63,5 +61,5 @@ def _read(
     found = Supplied()
     for need, file in tables:
         table = read_table(file.local, expect=(*need.axes, *need.value_columns))
-        from_table(need, Given(table), table, known, "the population", found)
+        need.read_table(Given(table), table, known, "the population", found)
     return found

@@ -17,6 +17,8 @@ from simstudy.engine.score.over_areas import SUMMARIES, has_noise
 from simstudy.engine.score.scoring import Measure, Scoring
 
 COUNTS = ("replicates", "failures", "not_converged", "undefined_intervals")
+# A measure or an axis may have one of these names, and the cube then lacks that count.
+FURTHER_COUNTS = ("boundary_fits", "negative_mse")
 _DIMENSIONS = ("estimator", "group", "category", "area", "population", "sample")
 _SUFFIXES = ("", "_mcse", "_diff", "_diff_mcse", "_draws")
 

@@ -149,7 +149,8 @@ class Scores:
 
     Attributes:
         statistics: for each measure; None where it does not apply.
-        counts: replicates, failures, fits not converged, and replicates with a faulty interval.
+        counts: replicates and failures; then the replicates that did not converge, have a faulty
+            interval, lie at a boundary, or have a negative MSE.
         failures: kind of message -> [count, first replicate, its message].
         marks: a sum of `Mark`s.
         parameters: the names of those that the estimator has fitted.
@@ -157,7 +158,7 @@ class Scores:
     """
 
     statistics: list[Statistics | None]
-    counts: list[int] = field(default_factory=lambda: [0, 0, 0, 0])
+    counts: list[int] = field(default_factory=lambda: [0] * 6)
     failures: dict[str, list[Any]] = field(default_factory=dict)
     marks: int = 0
     parameters: Collection[str] = ()
@@ -215,6 +216,9 @@ def _count(scores: Scores, estimate: Estimate, rows: Any, levels: Sequence[float
                 scores.marks |= Mark.CROSSED.value
     if faulty:
         scores.counts[3] += int(np.count_nonzero(np.any(faulty, axis=0)))
+    for k, where in (4, estimate.boundary), (5, estimate.negative_mse()):
+        if where is not None:
+            scores.counts[k] += int(np.count_nonzero(where[rows]))
 
 
 def _shape(measure: Measure, batch: Replicates, scoring: Scoring) -> tuple[int, ...]:

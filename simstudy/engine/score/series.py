@@ -56,7 +56,7 @@ class Series:
     target: int = 0
     precise: bool = True
     marks: int = 0
-    counts: tuple[int, ...] = (0, 0, 0, 0)
+    counts: tuple[int, ...] = (0,) * 6
     sizes: Array | None = None
     failures: dict[str, list[Any]] = field(default_factory=dict)
     states: dict[int, Array] = field(default_factory=dict)

@@ -11,7 +11,7 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.errors import InputError
 from simstudy.core.streams import STREAMS
 from simstudy.engine.execute.drawing import ReplicateSource
-from simstudy.engine.plan.measuring import COUNTS
+from simstudy.engine.plan.measuring import COUNTS, FURTHER_COUNTS
 from simstudy.engine.plan.preflight import Outline
 from simstudy.engine.plan.study import Study
 from simstudy.engine.score.delta import value_and_error
@@ -82,11 +82,14 @@ class CubeMaker:
         self._outer_shape = (*study.grid.shape, len(study.names))
         for m, measure in enumerate(study.scoring.measures):
             variables.update(self._measure(m, measure))
-        counts = np.zeros((len(COUNTS), math.prod(self._outer_shape)), dtype=np.int64)
+        names = (*COUNTS, *FURTHER_COUNTS)
+        taken = {*variables, *study.grid.axes, *study.grid.dimensions, *self.coordinates}
+        counts = np.zeros((len(names), math.prod(self._outer_shape)), dtype=np.int64)
         counts[:, self._places] = np.array([series.counts for series in self._series]).T
-        for name, count in zip(COUNTS, counts, strict=True):
-            variables[name] = Variable(tuple(self.outer), count.reshape(self._outer_shape), {})
-        if "area_n" not in {*variables, *study.grid.axes, *self.coordinates}:
+        for name, count in zip(names, counts, strict=True):
+            if name not in taken:
+                variables[name] = Variable(tuple(self.outer), count.reshape(self._outer_shape), {})
+        if "area_n" not in taken:
             variables.update(self._sample_sizes(table))
         axes = {name: (name, labels) for name, labels in self.coordinates.items()}
         for key, axis in study.grid.axes.items():

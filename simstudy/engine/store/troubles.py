@@ -91,3 +91,6 @@ def report(
     if stuck := [each for each in series if each.counts[2]]:
         total = sum(each.counts[2] for each in stuck)
         log.info(f"{total:,} fits of {names(stuck)} did not converge; see `not_converged`.")
+    if negative := [each for each in series if each.counts[5]]:
+        total = sum(each.counts[5] for each in negative)
+        log.info(f"{total:,} fits of {names(negative)} had a negative MSE; see `negative_mse`.")

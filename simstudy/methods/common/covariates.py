@@ -52,6 +52,17 @@ class Regressors:
         names = [n if (k, n) == (0, INTERCEPT) else f"slope[{n}]" for k, n in enumerate(self.names)]
         return dict(zip(names, self.coefficients(fitted).T, strict=True))
 
+    def with_errors(self, fitted: Array, covariance: Array) -> dict[str, Array]:
+        """The same, each followed by its standard error. The intercept alone may be infinite."""
+        finite = np.isfinite(fitted[:, 0])
+        values = self.parameters(np.where(finite[:, None], fitted, 0.0))
+        values[INTERCEPT] = np.where(finite, values[INTERCEPT], fitted[:, 0])
+        errors = np.sqrt(((self.transform @ covariance) * self.transform).sum(axis=2))
+        named = {}
+        for (name, value), error in zip(values.items(), errors.T, strict=True):
+            named[name], named[f"{name}_se"] = value, error
+        return named
+
     def at(self, x: Array | None) -> Array:
         """The columns at other covariates, (replicate, place, covariate): at population means."""
         if x is None:

@@ -18,7 +18,9 @@ def is_plain_rate(sample: AreaSample) -> bool:
 
 
 def effective_n(sample: AreaSample | CategorySample) -> Array:
-    """The effective sample sizes, which are n unless the units' weights vary."""
+    """The effective sample sizes, which are n unless the units' weights vary; or the exposures."""
+    if "exposure" in sample.arrays:
+        return sample.arrays["exposure"]
     return sample.n if sample.effective_n is None else sample.effective_n
 
 
@@ -39,7 +41,7 @@ def direct_values(sample: AreaSample) -> Ensemble:
 
 def common_size(sample: AreaSample) -> float | None:
     """The size that all areas have in all replicates, if there is one."""
-    n = sample.n
+    n = sample.n if sample.exposure is None else sample.exposure
     equal = is_shared(n) and n[0, 0] > 0 and (n[0] == n[0, 0]).all()
     return float(n[0, 0]) if equal else None
 

@@ -48,9 +48,24 @@ class MeanError:
         """Jeffreys's, where it rules, and else NaN. An interval always holds the mean."""
         pairs, back = np.unique((self.mean + 1j * self.trials)[self.rules], return_inverse=True)
         mean, trials = pairs.real, pairs.imag
-        found = special.betaincinv(mean * trials + 0.5, (1 - mean) * trials + 0.5, probability)
+        found = self._jeffreys(mean, trials, probability)
         found = np.minimum(found, mean) if probability < 0.25 else found
         found = np.maximum(found, mean) if probability > 0.75 else found
         quantiles = np.full(self.mean.shape, np.nan)
         quantiles[self.rules] = found[back]
         return quantiles
+
+    def _jeffreys(self, mean: Array, trials: Array, probability: float) -> Array:
+        return special.betaincinv(mean * trials + 0.5, (1 - mean) * trials + 0.5, probability)
+
+
+class RateError(MeanError):
+    """The same for rates of events. `trials` is the exposure of a Poisson count."""
+
+    @cached_property
+    def floor(self) -> Array:
+        """The variance of that count's rate."""
+        return np.maximum(self.mean, 0.5 / self.trials) / self.trials
+
+    def _jeffreys(self, mean: Array, trials: Array, probability: float) -> Array:
+        return special.gammaincinv(mean * trials + 0.5, probability) / trials

@@ -39,20 +39,14 @@ def sampling_variances(sample: AreaSample, source: VarianceSource) -> Variances:
                 'Use sampling_variance = "given" or "pooled".'
             )
         return Variances(unit_variance(sample.direct) * _per_unit(sample, effective_n(sample)))
-    if sample.variance is None:
-        raise InputError("It needs sampling variances, which these data lack. Give `se`.")
-    given = compact(sample.variance)
-    if (wrong := (given < 0) | (given == np.inf)).any():
-        message = "The sampling variance of area {} is negative or infinite. Correct it."
-        sample.refuse(wrong & sample.sampled, message)
+    given = _given(sample)
     if source == "pooled" or (source == "auto" and unit_variance):
         return Variances(_pooled(sample, sample.sampled))
     if source == "smoothed":
         return Variances(_smoothed(sample, sample.cached(rate_errors)))
-    missing = np.isnan(given) & compact(sample.sampled)
     if source == "given":
-        return _filled(sample, missing)
-    found = _filled(sample, missing | _zero_by_chance(sample))
+        return _filled(sample, np.isnan(given) & compact(sample.sampled))
+    found = own_variances(sample)
     if (rates := sample.cached(rate_errors)) is None or not rates.follow.any():
         if sample.df is not None and np.median(sample.clusters[sample.sampled]) < _FEW_CLUSTERS:
             warn(
@@ -73,6 +67,22 @@ def sampling_variances(sample: AreaSample, source: VarianceSource) -> Variances:
         {name: where & ~rates.follow for name, where in found.flags.items()}
         | {"smoothed_variance": rates.follow & sample.sampled},
     )
+
+
+def _given(sample: AreaSample) -> Array:
+    if sample.variance is None:
+        raise InputError("It needs sampling variances, which these data lack. Give `se`.")
+    given = compact(sample.variance)
+    if (wrong := (given < 0) | (given == np.inf)).any():
+        message = "The sampling variance of area {} is negative or infinite. Correct it."
+        sample.refuse(wrong & sample.sampled, message)
+    return given
+
+
+def own_variances(sample: AreaSample) -> Variances:
+    """The data's own, but pooled where they are missing, or zero by chance."""
+    missing = np.isnan(_given(sample)) & compact(sample.sampled)
+    return _filled(sample, missing | _zero_by_chance(sample))
 
 
 def of_infinite_areas(sample: AreaSample) -> AreaSample:
@@ -113,8 +123,15 @@ def _per_unit(sample: AreaSample, n: Array) -> Array:
     return unsampled_share(sample) / np.maximum(compact(n), 1e-300)
 
 
+def overall_rate(sample: AreaSample) -> Array:
+    """All events over all exposure. With none, half a case stands for what could be missed."""
+    return np.maximum(np.nansum(sample.y, axis=1), 0.5) / np.nansum(sample.exposure, axis=1)
+
+
 def _pooled(sample: AreaSample, wanted: Array, informing: Array | bool = True) -> Array:
     """S^2 (1 - f) / n, where S^2 averages the areas' unit variances by degrees of freedom."""
+    if sample.exposure is not None:
+        return _per_unit(sample, sample.exposure) * overall_rate(sample)[:, None]
     cannot = "The sampling variance of area {} cannot be pooled"
     if sample.n is None:
         sample.refuse(wanted, f"{cannot} without sample sizes. Give `n`, or its `se`.")

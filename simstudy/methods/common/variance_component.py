@@ -8,6 +8,9 @@ minus twice the log-likelihood is `log_determinant + misfit`:
 
 The first is concave in s and the second convex. So a chord of the one plus tangents of the other
 bound their sum on any interval, and the search can rule out all but the highest maximum.
+
+An adjusted likelihood is s times one of these. Its term -2 log s is split so that both keep their
+shape: -2 log(s + max D) goes to the first, and 2 log(1 + max D / s) to the second.
 """
 
 import math
@@ -54,6 +57,7 @@ class Likelihood(NamedTuple):
         smallest: the smallest D.
         restricted: whether it is REML's.
         df: the degrees of freedom of an unknown scale; 0 if the scale is known.
+        adjusted: the largest D, if the likelihood is multiplied by s; else 0.
     """
 
     areas: int
@@ -61,6 +65,7 @@ class Likelihood(NamedTuple):
     smallest: float
     restricted: bool
     df: float
+    adjusted: float
 
 
 @kernel
@@ -115,6 +120,12 @@ def evaluate(data: Regression, form: Likelihood, s: float) -> Point:
     misfit, misfit_slope = factor[p, p] ** 2, -squares
     if form.df > 0:
         misfit, misfit_slope = form.df * math.log(misfit), -form.df * squares / misfit
+    if form.adjusted > 0:
+        widest = s + form.adjusted
+        log_determinant -= 2 * math.log(widest)
+        log_determinant_slope -= 2 / widest
+        misfit += 2 * math.log(widest / s)
+        misfit_slope -= 2 * form.adjusted / (s * widest)
     return s, log_determinant, misfit, log_determinant_slope, misfit_slope
 
 

@@ -13,7 +13,7 @@ from simstudy.methods.common.direct_values import direct_values, effective_n, is
 
 @estimator(
     pace="fast",
-    data=["counts", "estimates"],
+    data=["counts", "events", "estimates"],
     covariates=False,
     weights=True,
     advise=True,
@@ -26,12 +26,14 @@ def direct(sample: AreaSample) -> Estimate:
     fraction and the effective sample size. On other units it is Student's, with n - 1 degrees of
     freedom, or those of the area's clusters. On given errors it is normal, but Wilson's where a
     rate of 0 or 1 has no error. An unsampled area has no estimate, and an area within one cluster
-    no standard error.
+    no standard error. On events it is y / exposure, with the exact interval (Garwood 1936).
     """
     values = sample.cached(direct_values)
     if is_plain_rate(sample) or (sample.kind is COUNTS and sample.effective_n is not None):
         intervals = WilsonIntervals(values, lambda: _variance_factor(sample, effective_n(sample)))
         return Estimate(values, lambda: sample.se, quantile=intervals)
+    if sample.exposure is not None:
+        return Estimate(values, lambda: sample.se, quantile=lambda p: _garwood(sample, p))
     if sample.known_errors or sample.se is None:
         return Estimate(values, sample.se)
     return _with_estimated_errors(sample, values)
@@ -41,6 +43,14 @@ def _variance_factor(sample: AreaSample, n: Array) -> Array:
     """(1 - fraction) / n, which times t (1 - t) is the variance of a rate."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return unsampled_share(sample) / compact(n)
+
+
+def _garwood(sample: AreaSample, probability: float) -> Array:
+    from scipy import special
+
+    shapes, place = np.unique(sample.y + (probability > 0.5), return_inverse=True)
+    counts = np.where(shapes > 0, special.gammaincinv(shapes, probability), 0.0)
+    return counts[place] / np.where(sample.sampled, sample.exposure, np.nan)
 
 
 def _with_estimated_errors(sample: AreaSample, values: Ensemble) -> Estimate:

@@ -9,10 +9,12 @@ from annotated_types import Ge, Le
 
 from simstudy import AreaSample, Estimate, Fit, InputError, estimator
 from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample_by_unit import VALUE_UNIT
 from simstudy.core.errors import name_some
 from simstudy.core.results.flags import range_flags
 from simstudy.core.results.intervals import Intervals, PatchedIntervals
 from simstudy.methods.common.finite_areas import added_stretch, sampled_parts
+from simstudy.methods.ensemble_rules.benchmarking import area_shares, direct_whole, moved_to
 from simstudy.methods.ensemble_rules.pooled_posterior import pooled_quantiles_and_ranks
 from simstudy.numerics.order_statistics import expected_order_statistics
 from simstudy.numerics.ranks import (
@@ -40,10 +42,11 @@ def constrained_bayes(
     The means are stretched about their average by sqrt(1 + H1 / H2), where H1 is the trace of the
     centred posterior covariance and H2 the centred sum of squares of the means (Ghosh 1992).
     Means that are all equal cannot be stretched, and are flagged `unstretched`. A finite area moves
-    in proportion to its unsampled share.
+    in proportion to its unsampled share. Under a Poisson or a transformed model, a value that would
+    leave the possible range is `held` at its end, and the others keep the mean and the spread.
 
     Options:
-        model: by default `beta_binomial` on counts, else `fay_herriot`.
+        model: by default `beta_binomial` on counts, `poisson_gamma` on events, else `fay_herriot`.
         clip: keep estimates of proportions within [0, 1]. The stretch can leave it.
         finite: where the areas' sizes are known, estimate their own values, and let one that was
             counted in full keep its value. False estimates the model's parameters.
@@ -59,10 +62,31 @@ def constrained_bayes(
     equal = np.ptp(moves, axis=-1) <= 1e-13 * np.abs(centre[:, 0])
     moves[equal] = 0
     values = model.mean + added_stretch(model.mean - centre, moves, missing)[:, None] * moves
+    flags = {"unstretched": equal & (missing > 0)}
+    if not model.finite and any(np.isfinite(end).any() for end in model.support):
+        values, flags["held"] = _held_within(values, *model.support)
     values = np.clip(values, *model.support)
-    return _adjusted(
-        sample, model, values.clip(0, 1) if clip else values, unstretched=equal & (missing > 0)
-    )
+    return _adjusted(sample, model, values.clip(0, 1) if clip else values, None, **flags)
+
+
+def _held_within(values: Array, least: Array | float, most: Array | float) -> tuple[Array, Array]:
+    """Values within bounds that have the same mean and variance; and which of them lie on one."""
+
+    def total(terms: Array) -> Array:
+        return terms.sum(axis=-1, keepdims=True)
+
+    mean, held = values.mean(axis=-1, keepdims=True), np.zeros(values.shape, bool)
+    squares = total((values - mean) ** 2)
+    while (beyond := (values < least) | (values > most)).any():
+        held, values = held | beyond, np.clip(values, least, most)
+        free = np.maximum(total(~held), 1)
+        centre = mean - total(held * (values - mean)) / free
+        wanted = squares - total(held * (values - mean) ** 2) - free * (centre - mean) ** 2
+        deviations = ~held * (values - total(~held * values) / free)
+        stretch = np.sqrt(np.maximum(wanted, 0) / np.maximum(total(deviations**2), 1e-300))
+        moves = ~held & beyond.any(axis=-1, keepdims=True)
+        values = np.where(moves, centre + stretch * deviations, values)
+    return values, held
 
 
 @estimator(model=default_model, added="finite", advise=True, colour="pink")
@@ -81,7 +105,7 @@ def simultaneous(
     fitted prior F (Zhang 2003). Ties are broken at random, and flagged `tied`.
 
     Options:
-        model: by default `beta_binomial` on counts, else `fay_herriot`.
+        model: by default `beta_binomial` on counts, `poisson_gamma` on events, else `fay_herriot`.
         positions: "blom" takes F^-1((k - 3/8) / (A + 1/4)); "paper" takes F^-1(k / (A + 1)),
             which shortens the range; "exact" integrates.
         intervals: "posterior" gives the model's own. "bootstrap" draws every area from its
@@ -119,7 +143,7 @@ def triple_goal(
     random, and flagged `tied`.
 
     Options:
-        model: by default `beta_binomial` on counts, else `fay_herriot`.
+        model: by default `beta_binomial` on counts, `poisson_gamma` on events, else `fay_herriot`.
         finite: where the areas' sizes are known, estimate their own values, and let one that was
             counted in full keep its value. False estimates the model's parameters.
     """
@@ -129,6 +153,39 @@ def triple_goal(
     values, tied = _handed_out(model, free, targets, expected_ranks, rng)
     values = np.where(np.isfinite(expected_ranks), values, np.nan)
     return _adjusted(sample, model, values, tied=tied)
+
+
+@estimator(model=default_model, colour="grey")
+def benchmarked(
+    sample: AreaSample,
+    model: Fit,
+    kind: Literal["difference", "ratio"] = "difference",
+    to: float | None = None,
+    shares: Literal["size", "n", "equal"] = "size",
+    finite: bool = True,
+) -> Estimate:
+    """A model's estimates, moved so that their weighted mean is a given value of the whole.
+
+    The weights are the areas' shares, over all areas, sampled or not (Rao and Molina 2015, section
+    6.4.6). Errors and intervals are as in `constrained_bayes`.
+
+    Options:
+        model: by default `beta_binomial` on counts, `poisson_gamma` on events, else `fay_herriot`.
+        kind: "difference" adds the same amount to each estimate; "ratio" multiplies each by the
+            same factor.
+        to: the mean of the whole. By default its direct estimate: by the design weights if there
+            are any, and else the sampled areas' direct estimates, weighted by their shares.
+        shares: what they are in proportion to. Events without a `size` go by their exposures.
+        finite: an area that was counted in full keeps its value, and the others make up for it.
+    """
+    _check_complete(sample, model)
+    weights = area_shares(sample, shares)
+    whole = direct_whole(sample, weights) if to is None else to / sample.known.get(VALUE_UNIT, 1)
+    free = _unsampled_shares(sample, model, finite) > 0
+    values = moved_to(whole, model.mean, weights, free, by_ratio=kind == "ratio")
+    estimate = _adjusted(sample, model, values)
+    estimate.parameters["benchmark"] = np.broadcast_to(whole, (len(sample), 1))[:, 0]
+    return estimate
 
 
 def _unsampled_shares(sample: AreaSample, model: Fit, finite: bool) -> Array:
@@ -199,10 +256,11 @@ def _adjusted(
     means = model.estimate()
     if (failed := ~np.isfinite(means.range)).any():
         values = np.where(failed[:, None], np.nan, values)
+    errors = means.has_intervals
     return Estimate(
         values,
-        lambda: np.hypot(np.asarray(means.se), values - model.mean),
-        quantile=quantile or means.intervals,
+        (lambda: np.hypot(np.asarray(means.se), values - model.mean)) if errors else None,
+        quantile=quantile or (means.intervals if errors else None),
         boundary=model.boundary,
         converged=model.converged,
         flags=model.flags | flags | range_flags(sample, values),

@@ -1,6 +1,7 @@
-"""The Fay-Herriot model's data, and four estimators of its between-area variance s."""
+"""The Fay-Herriot model's data, and six estimators of its between-area variance s."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from simstudy.methods.common.variance_component import (
     new_regression,
     slope,
 )
+from simstudy.methods.fay_herriot.transforms import Transform, transformed
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.least_squares import read_solution
 
@@ -29,8 +31,8 @@ Z = Need(
     check=lambda z: (z > 0) & (z < np.inf),
     optional=True,
 )
-FITS = ("reml", "ml", "moment", "prasad_rao")
-_REML, _ML, _MOMENT, _PRASAD_RAO = range(4)
+FITS = ("reml", "ml", "moment", "prasad_rao", "adjusted_reml", "adjusted_ml")
+_REML, _ML, _MOMENT, _PRASAD_RAO, _ADJUSTED_REML, _ADJUSTED_ML = range(6)
 _WIDEST = 1e140  # The fits square the variances, and their inverses.
 
 
@@ -59,6 +61,12 @@ class AreaData:
     regressors: Regressors
     flags: dict[str, Array | bool]
 
+    def take(self, rows: Array) -> "AreaData":
+        """The data of some replicates."""
+        arrays = {k: a for k, a in vars(self).items() if isinstance(a, np.ndarray) and len(a) > 1}
+        taken: dict[str, Any] = {name: dense(a[rows], a.dtype) for name, a in arrays.items()}
+        return replace(self, **taken)
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -78,8 +86,10 @@ class Solution:
     converged: Array
 
 
-def area_data(sample: AreaSample, source: VarianceSource) -> AreaData:
-    """Check a sample and put it in the model's form."""
+def area_data(
+    sample: AreaSample, source: VarianceSource, transform: Transform | None, scaled: bool = True
+) -> AreaData:
+    """Check a sample and put it in the model's form. Unless it is `scaled`, z is 1."""
     sampled = compact(sample.sampled)
     message = "Area {} has a sample but no finite direct estimate. Give it one, or set its n to 0."
     sample.refuse(~np.isfinite(sample.direct) & sampled, message)
@@ -89,10 +99,13 @@ def area_data(sample: AreaSample, source: VarianceSource) -> AreaData:
             f"Too few degrees of freedom: {fewest} sampled areas for {columns} coefficients "
             f"({name_some(regressors.names)}). It needs more areas than coefficients."
         )
-    variances = sampling_variances(sample, source)
+    if transform is None:
+        y, variances = sample.direct, sampling_variances(sample, source)
+    else:
+        y, variances = transformed(sample, transform, source)
     known = variances.values
     flags: dict[str, Array | bool] = {"pooled_variance": False, **variances.flags}
-    y, x, scales = sample.direct, regressors.matrix, Z.of(sample)
+    x, scales = regressors.matrix, Z.of(sample) if scaled else None
     z = np.ones((1, 1)) if scales is None else compact(scales).astype(float)
     if not sampled.all():
         y, known = np.where(sampled, y, np.nan), np.where(sampled, known, np.inf)
@@ -125,6 +138,13 @@ def _floor(y: Array, known: Array, sampled: Array) -> Array:
 def solve(data: AreaData, fit: str, y: Array | None = None) -> Solution:
     """Fit the model to the data, or to other direct estimates with the same variances."""
     y = data.y if y is None else dense(y)
+    if fit.startswith("adjusted"):
+        needed = 3 + data.x.shape[2] * (fit == "adjusted_reml")
+        if (fewest := data.sampled.sum(axis=1).min()) < needed:
+            raise InputError(
+                f"With {fewest} sampled areas the adjusted likelihood has no maximum. It needs "
+                f'{needed}. Use fit = "reml", or fewer covariates.'
+            )
     return Solution(*_solve(y, data.known, data.floor, data.x, FITS.index(fit)))
 
 
@@ -139,7 +159,7 @@ def load(data: Regression, y: Array, known: Array, x: Array, restricted: bool) -
                 table[j, areas] = x[i, j]
             table[p, areas], variances[areas] = y[i], known[i]
             areas, smallest = areas + 1, min(smallest, known[i])
-    return Likelihood(areas, areas, smallest, restricted, 0.0)
+    return Likelihood(areas, areas, smallest, restricted, 0.0, 0.0)
 
 
 @kernel
@@ -152,17 +172,22 @@ def _solve(
     converged = np.empty(replicates, np.bool_)
     data = new_regression(p, y.shape[1])
     for r in range(replicates):
-        form = load(data, y[r], known[r % len(known)], x[r % len(x)], fit != _ML)
+        restricted = fit != _ML and fit != _ADJUSTED_ML
+        form = load(data, y[r], known[r % len(known)], x[r % len(x)], restricted)
         if fit == _MOMENT:
             s[r], converged[r] = _moment(data, form)
         elif fit == _PRASAD_RAO:
             s[r], converged[r] = _prasad_rao(data, form), True
+        elif fit >= _ADJUSTED_REML:
+            s[r], converged[r] = _adjusted(data, form)
         else:
             start = _past_pole(data, form) if form.smallest == floor[r % len(floor)] else 0.0
             s[r], converged[r] = (0.0, True) if start < 0 else maximise(data, form, start, 0.0)
         evaluate(data, form, s[r])
         read_solution(data.factor, beta[r], root[r])
-        s_variance[r], s_bias[r] = _asymptotics(data, form.areas, fit)
+        s_variance[r], s_bias[r] = _asymptotics(data, form, fit)
+        if fit >= _ADJUSTED_REML:
+            s_bias[r] += s_variance[r] / s[r]
     return s, beta, root, s_variance, s_bias, converged
 
 
@@ -184,6 +209,16 @@ def _past_pole(data: Regression, form: Likelihood) -> float:
         s = (s + offset) * max(1.1, -point[LOG_DETERMINANT_SLOPE] / point[MISFIT_SLOPE]) - offset
         point = evaluate(data, form, s)
     return s
+
+
+@kernel
+def _adjusted(data: Regression, form: Likelihood) -> tuple[float, bool]:
+    """The maximum of s times the likelihood. That product rises for as long as s < 2 / sum 1/D."""
+    precision = largest = 0.0
+    for i in range(form.areas):
+        precision, largest = precision + 1 / data.known[i], max(largest, data.known[i])
+    adjusted = Likelihood(form.areas, form.rows, form.smallest, form.restricted, 0.0, largest)
+    return maximise(data, adjusted, 1 / precision, 0.0)
 
 
 @kernel
@@ -209,7 +244,7 @@ def _prasad_rao(data: Regression, form: Likelihood) -> float:
     for i in range(form.areas):
         ones[i] = 1.0
     plain = Regression(data.table, ones, data.weight, residuals, factor, data.points)
-    excess = evaluate(plain, Likelihood(form.areas, form.rows, 1.0, True, 0.0), 0.0)[MISFIT]
+    excess = evaluate(plain, Likelihood(form.areas, form.rows, 1.0, True, 0.0, 0.0), 0.0)[MISFIT]
     for i in range(form.areas):
         leverage = 0.0
         for j in range(p):
@@ -219,9 +254,9 @@ def _prasad_rao(data: Regression, form: Likelihood) -> float:
 
 
 @kernel
-def _asymptotics(data: Regression, m: int, fit: int) -> tuple[float, float]:
+def _asymptotics(data: Regression, form: Likelihood, fit: int) -> tuple[float, float]:
     """The variance and bias of the estimate of s, from the regression as last evaluated."""
-    weight, residuals, factor = data.weight, data.residuals, data.factor
+    weight, residuals, factor, m = data.weight, data.residuals, data.factor, form.areas
     first = second = 0.0
     for i in range(m):
         first += weight[i]
@@ -231,7 +266,7 @@ def _asymptotics(data: Regression, m: int, fit: int) -> tuple[float, float]:
     if fit == _MOMENT:
         return 2 * m / first**2, 2 * (m * (second / first**2) - 1) / first
     trace = 0.0
-    for j in range(len(factor) - 1 if fit == _ML else 0):
+    for j in range(0 if form.restricted else len(factor) - 1):
         for i in range(m):
             trace += (weight[i] * residuals[j, i] / factor[j, j]) ** 2
     return 2 / second, -trace / second

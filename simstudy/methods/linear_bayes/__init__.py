@@ -11,14 +11,14 @@ from simstudy.core.results.ensemble import Ensemble
 from simstudy.core.results.intervals import NormalIntervals
 from simstudy.methods.common.direct_values import is_plain_rate
 from simstudy.methods.common.finite_areas import SampleSizes, added_stretch, sampled_parts, support
-from simstudy.methods.linear_bayes.pooled import Pooled
+from simstudy.methods.linear_bayes.pooled import SIZES, Pooled
 
 _SHARED = {
     "pace": "fast",
-    "data": ["counts", "estimates"],
+    "data": ["counts", "events", "estimates"],
     "covariates": False,
     "weights": True,
-    "needs": ["n"],
+    "needs": [SIZES],
     "advise": True,
     "added": "finite",
 }
@@ -31,7 +31,8 @@ def eb(sample: AreaSample, known: bool = False, finite: bool = True) -> Estimate
     Pulls each direct estimate towards the mean, with the weight
     gamma = between / (between + within / n) on the area's own data. The interval is normal, with
     the plug-in posterior variance gamma within / n. Where `between` is at or near zero, the error
-    of the mean takes its place.
+    of the mean takes its place. On events, n is the exposure and `within` the overall rate, much as
+    in Marshall (1991).
 
     Options:
         known: use the superpopulation's variances instead of estimating them.

@@ -4,6 +4,7 @@ With equal sizes every area has the same weight, so a pulled estimate is linear 
 and needs no array of its own.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,8 +24,10 @@ from simstudy.methods.common.direct_values import (
     is_plain_rate,
 )
 from simstudy.methods.common.finite_areas import sampled_parts
-from simstudy.methods.common.sampling_variance import NO_DESIGN_VARIANCE
+from simstudy.methods.common.sampling_variance import NO_DESIGN_VARIANCE, overall_rate
 from simstudy.methods.linear_bayes import pooling
+
+SIZES = replace(N, otherwise="exposure")
 
 
 class Pooled:
@@ -37,8 +40,9 @@ class Pooled:
     """
 
     def __init__(self, sample: AreaSample) -> None:
-        N.of(sample)
-        self.sample, self.n = sample, compact(sample.n).astype(float)
+        SIZES.of(sample)
+        n = sample.n if sample.exposure is None else sample.exposure
+        self.sample, self.n = sample, compact(n).astype(float)
         self.areas, self.total = (self.n > 0).sum(axis=1), self.n.sum(axis=1)
         self._size = sample.cached(common_size)
         if (moments := sample.cached(equal_counts)) is not None:
@@ -60,6 +64,8 @@ class Pooled:
     def within(self) -> Array:
         """The variance between units of one area."""
         sample = self.sample
+        if sample.exposure is not None:
+            return overall_rate(sample)
         if (self.total <= self.areas).any():
             raise InputError(
                 "No area has n above 1, so the variances cannot be estimated. Use larger samples."

@@ -79,18 +79,8 @@ def _trials(cases: Cases, matrix: Array, found: LogitMaximum) -> Array:
 
 def _parameters(columns: Regressors, found: LogitMaximum) -> dict[str, Array]:
     """The coefficients of the original covariates and sd, each followed by its standard error."""
-    beta, covariance = found.beta, found.covariance
-    finite = np.isfinite(beta[:, 0])
-    values = columns.parameters(np.where(finite[:, None], beta, 0.0))
-    values["intercept"] = np.where(finite, values["intercept"], beta[:, 0])
-    values["sd"] = found.sd
-    transform = columns.transform
-    variances = ((transform @ covariance[:, :-1, :-1]) * transform).sum(axis=2)
-    errors = np.sqrt([*variances.T, covariance[:, -1, -1]])
-    parameters = {}
-    for (name, value), error in zip(values.items(), errors, strict=True):
-        parameters[name], parameters[f"{name}_se"] = value, error
-    return parameters
+    of_sd = {"sd": found.sd, "sd_se": np.sqrt(found.covariance[:, -1, -1])}
+    return columns.with_errors(found.beta, found.covariance[:, :-1, :-1]) | of_sd
 
 
 def _few_nodes(cases: Cases, found: LogitMaximum) -> Array:

@@ -10,7 +10,7 @@ from simstudy.core.data.arrays import Array
 from simstudy.methods.common.covariates import synthetic_variances
 from simstudy.methods.common.finite_areas import SampleSizes
 from simstudy.methods.common.normal_prior import normal_prior
-from simstudy.methods.nested_error.unit_regression import NestedFit, fit_nested
+from simstudy.methods.common.unit_regression import NestedFit, fit_nested
 
 
 @model(data=["estimates"], covariates=True, weights=False, added="finite", colour="wine")

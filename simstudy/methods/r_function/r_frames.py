@@ -27,7 +27,7 @@ _ATTRIBUTES, _TAG, _UTF8 = 1 << 9, 1 << 10, 1 << 15
 def area_frame(sample: AreaSample, labels: list[str]) -> Frame:
     """A row for each area."""
     frame = {"area": _column(np.arange(1, sample.areas + 1)[None], labels)}
-    arrays = {name: getattr(sample, name) for name in _BY_AREA}
+    arrays = {name: getattr(sample, name) for name in (*_BY_AREA, "exposure")}
     frame |= {name: _column(array) for name, array in arrays.items() if array is not None}
     return frame | _covariates(sample, sample.x)
 
@@ -51,7 +51,7 @@ def _covariates(sample: Sample, x: Array | None) -> Frame:
     frame: Frame = {}
     for k, values in enumerate(() if x is None else np.moveaxis(x, 2, 0)):
         name = sample.x_names[k] if sample.x_names else f"x{k + 1}"
-        while name in (*_TAKEN, *frame):
+        while name in (*_TAKEN, *frame, *sample.arrays.keys() & {"exposure"}):
             name = f"x_{name}"
         frame[name] = _column(values)
     return frame

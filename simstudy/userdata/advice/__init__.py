@@ -119,6 +119,11 @@ def advise(
 def _survey(table: Table, columns: dict[str, Any]) -> Survey:
     sample, prepared = area_sample(table, **columns)
     with located(table.name):
+        if sample.exposure is not None:
+            raise InputError(
+                "The advice does not simulate events with an exposure. If that counts people, "
+                "give it as --n; otherwise use `estimate` with poisson_gamma and triple_goal."
+            )
         if (areas := int(sample.sampled.sum())) < _FEWEST_AREAS:
             raise InputError(
                 f"The variation between areas cannot be judged from fewer than {_FEWEST_AREAS} "

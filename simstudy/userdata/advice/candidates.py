@@ -86,7 +86,8 @@ def _suits(part: Part, survey: Survey) -> bool:
     # In the study, moment estimators would take a finite area's variance for that of its units.
     usable_n = survey.sizes is not None and not isinstance(survey, FiniteCounts)
     kind = COUNTS if type(survey) is Counts else ESTIMATES
-    return kind.name in (part.data or ()) and (usable_n or N not in (part.needs or ()))
+    needs_n = any(need.name == N.name for need in part.needs or ())
+    return kind.name in (part.data or ()) and (usable_n or not needs_n)
 
 
 def _simplicity(part: Part) -> tuple[Any, ...]:

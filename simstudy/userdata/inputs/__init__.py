@@ -10,7 +10,7 @@ from simstudy.core.parts.needs import Supplied
 from simstudy.core.parts.options import Bound
 from simstudy.io.given import Given
 from simstudy.io.labels import refuse_repeats
-from simstudy.userdata.inputs.by_area import counts, direct_estimates, without_survey
+from simstudy.userdata.inputs.by_area import counts, direct_estimates, events, without_survey
 from simstudy.userdata.inputs.by_cell import counts_by_category
 from simstudy.userdata.inputs.by_unit import units
 from simstudy.userdata.inputs.frame import check_frame
@@ -68,13 +68,15 @@ def columns_in_options(given: Given, method: Bound) -> list[str]:
 
 
 def usual(given: Given, method: Bound | None = None) -> Prepared:
-    """The sample for counts, counts by category, direct estimates or units."""
+    """The sample for counts, counts by category, events, direct estimates or units."""
     given.require("area")
     takes = "area" if method is None else method.part.takes
     kind = UNITS if takes == "unit" else kind_of(given)
     check_frame(given)
     if kind == UNITS:
         return units(given, method)
+    if kind == COUNTS and given.denominator == "exposure":
+        return events(given)
     if takes == "category" or has_cells(given):
         return counts_by_category(given, method)
     return counts(given) if kind == COUNTS else direct_estimates(given)

@@ -1,4 +1,4 @@
-"""Data with one row an area: counts, or direct estimates."""
+"""Data with one row an area: counts, events, or direct estimates."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import AreaSample
 from simstudy.core.data.sample_by_category import CategorySample
 from simstudy.core.errors import InputError, warn
-from simstudy.core.limits import MAX_SAMPLE_SIZE, MAX_VALUE
+from simstudy.core.limits import MAX_EVENTS, MAX_SAMPLE_SIZE, MAX_VALUE
 from simstudy.core.parts.options import Bound
 from simstudy.io.cells import counted
 from simstudy.io.given import Given
@@ -30,6 +30,33 @@ from simstudy.userdata.inputs.prepared import Prepared
 def counts(given: Given) -> Prepared:
     """Successes `y` out of `n`."""
     return _by_area(given, given.counts())
+
+
+def events(given: Given) -> Prepared:
+    """Counts `y` in an `exposure`. A row where both are blank or zero has no sample."""
+    data = given.data
+    if "category" in given.columns or given.by == "cell":
+        raise InputError(
+            f"{data.name} has events, which are taken by area only. Add up each area's counts and "
+            "expected counts over its categories, or choose one of them with --where."
+        )
+    exposure = given.numbers("exposure", blank=True, least=0, most=MAX_VALUE)
+    y = given.numbers("y", blank=True, whole=True, least=0, most=MAX_EVENTS)
+    exposure_name, y_name = given.column("exposure"), given.column("y")
+    remedy = "Fill it in, or leave both blank if there are no data"
+    remedy += f"{data.offer('--drop-incomplete')}."
+    data.refuse(
+        np.isnan(y) & (exposure > 0),
+        f"'{y_name}' is missing, but '{exposure_name}' is not. {remedy}",
+    )
+    data.refuse(
+        (np.isnan(exposure) & (y >= 0)) | ((exposure == 0) & (y > 0)),
+        f"'{y_name}' has a count, but '{exposure_name}' is zero or missing. {remedy}",
+    )
+    if data.parsed(y_name, True).marked:
+        data.once("suppressed", given.warn_of_suppressed)
+    rows = {"exposure": np.nan_to_num(exposure), "y": np.nan_to_num(y).astype(np.int64)}
+    return _by_area(given, rows)
 
 
 def direct_estimates(given: Given) -> Prepared:
@@ -106,7 +133,7 @@ def placed(arrays: dict[str, Array], place: Array, shape: tuple[int, ...]) -> di
     """Arrays by row, moved to their flat places in `shape`. The other places have no sample."""
     moved = {}
     for name, values in arrays.items():
-        moved[name] = np.full(shape, 0 if name in ("n", "y") else np.nan, values.dtype)
+        moved[name] = np.full(shape, 0 if name in ("n", "y", "exposure") else np.nan, values.dtype)
         moved[name].flat[place] = values
     return moved
 
@@ -143,7 +170,9 @@ def _by_area(given: Given, rows: dict[str, Array]) -> Prepared:
     arrays = with_sizes(given, arrays, area_sizes(given), area, "area")
     arrays = believing_errors(given, arrays, area)
     sample = AreaSample(**arrays, **area_covariates(given), **context(given))
-    return Prepared.by_area(sample, given.areas)
+    row_of_area = np.full(len(given.areas), -1)
+    row_of_area[area] = np.arange(len(area))
+    return replace(Prepared.by_area(sample, given.areas), area_rows=row_of_area)
 
 
 def without_survey(given: Given, method: Bound) -> Prepared:

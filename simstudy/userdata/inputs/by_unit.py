@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.sample_by_unit import UnitSample
+from simstudy.core.data.sample_by_unit import VALUE_UNIT, UnitSample
 from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.limits import MAX_VALUE
 from simstudy.core.parts.options import Bound
 from simstudy.io.cells import key
+from simstudy.io.census_tables import read_census, sampled_covariate
 from simstudy.io.conditions import Condition
 from simstudy.io.given import Given
 from simstudy.io.labels import Labels, indicators
@@ -42,6 +43,14 @@ def units(given: Given, method: Bound | None = None) -> Prepared:
     if given.has("weight"):
         by_unit["weight"] = design_weights(given)
     population: dict[str, Any] = {"size": area_sizes(given), "target": given.target}
+    if given.census is not None:
+        census, positions = read_census(given, given.census)
+        by_unit |= {} if positions is None else {"unit": positions}
+        if (
+            population["size"] is None
+            and (np.bincount(area) <= census.size[: area.max() + 1]).all()
+        ):
+            population["size"] = census.size
     if method is None or method.declares("weights") is not False:
         by_row, of_design = survey_design(given)
         by_unit, population = by_unit | by_row, population | of_design
@@ -61,11 +70,14 @@ def units(given: Given, method: Bound | None = None) -> Prepared:
     # Sorted by all that they hold, the units give the same sums in any order of the rows.
     order = np.lexsort(np.column_stack(list(by_unit.values())).T[::-1])
     arrays: dict[str, Any] = {name: values[order] for name, values in by_unit.items()}
-    sample = UnitSample(areas=len(given.areas), **arrays, **population, **context(given))
+    population |= context(given)
+    if unit != 1:
+        population["known"] = {**population["known"], VALUE_UNIT: unit}
+    sample = UnitSample(areas=len(given.areas), **arrays, **population)
     if categories is not None and wants_cells(given, method, usually=False):
         cells = sample.changed(by_cell=True).by_category()
         return replace(Prepared.by_cell(cells, given.areas, categories), unit=unit)
-    return replace(Prepared.by_area(sample, given.areas), unit=unit)
+    return replace(Prepared.by_area(sample, given.areas), unit=unit, unit_rows=order)
 
 
 def _warn_of_two_answers(given: Given, values: Array) -> None:
@@ -103,6 +115,8 @@ def _post_strata(given: Given, categories: Labels) -> tuple[Array, Array | None]
 def _covariate(given: Given, column: str) -> tuple[list[str], Array, Array]:
     """A covariate's names, its values by unit, and its population means by area."""
     data, table = given.data, given.holder(column)
+    if given.census is not None:
+        return sampled_covariate(given, given.census, column)
     if not data.has(column):
         names, values = covariate(table, column)
         means = area_means(given, table, column, values)

@@ -10,7 +10,7 @@ from simstudy.core.data.arrays import Array
 from simstudy.core.parts.options import Bound
 
 _SQUARED = re.compile(r"\w*variance\b|tau(_se)?$")
-_LINEAR = re.compile(r"(mean|intercept|slope|national|national_se|between_sd)\b")
+_LINEAR = re.compile(r"(mean|intercept|slope|national|national_se|between_sd|benchmark)\b")
 
 
 def unit_of(values: Array, method: Bound | None) -> float:
@@ -21,8 +21,11 @@ def unit_of(values: Array, method: Bound | None) -> float:
 
 
 def scaled_parameters(parameters: Mapping[str, Any], unit: float, ran: Bound) -> dict[str, Any]:
-    """Those of a linear method, in the data's unit. A model for counts has the share's."""
-    if unit == 1 or "estimates" not in ((ran.model or ran).part.data or ()):
+    """Those of a linear method, in the data's unit. Other models keep those of the share."""
+    model = ran.model or ran
+    powers = {name: int(name == "benchmark") for name in parameters}
+    if "estimates" in (model.part.data or ()) and model.options.get("transform", "none") == "none":
+        powers = {n: 2 if _SQUARED.match(n) else int(bool(_LINEAR.match(n))) for n in parameters}
+    if unit == 1:
         return dict(parameters)
-    powers = {n: 2 if _SQUARED.match(n) else int(bool(_LINEAR.match(n))) for n in parameters}
     return {name: value * unit ** powers[name] for name, value in parameters.items()}

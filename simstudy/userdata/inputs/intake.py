@@ -5,7 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from simstudy.core.data.kinds import EVENTS
 from simstudy.core.errors import InputError, warn
+from simstudy.core.parts.census import Census
 from simstudy.core.parts.options import Bound
 from simstudy.io.cells import counted, printable
 from simstudy.io.gathering import gather
@@ -40,7 +42,7 @@ def read_survey(
     if isinstance(data, Table):
         return given
     # Looking at a column here is not yet using it.
-    used, given = given.used, replace(given, used=set())
+    used, given = given.used, _for_methods(replace(given, used=set()), methods)
     kind = _kind_for(given, methods)
     if given.target and kind not in (None, UNITS):
         raise InputError(
@@ -64,6 +66,20 @@ def read_survey(
     elif kind is None and methods and all("none" in (m.part.data or ()) for m in methods):
         _say(given, "data", list(optional))
     return replace(given, used=used)
+
+
+def _for_methods(given: Given, methods: Sequence[Bound]) -> Given:
+    """With the exposure or the census that some method needs."""
+    parts = [each.part for method in methods for each in (method, method.model) if each]
+    if any(part.data == (EVENTS.name,) for part in parts) and given.denominator != "exposure":
+        if given.has("n") or not given.has("exposure"):
+            raise InputError(
+                f"{given.data.name}: a Poisson model needs {EVENTS.words}. Name the column of "
+                "person-years or expected counts with --exposure COLUMN."
+            )
+        given = replace(given, columns={**given.columns, "exposure": "exposure"})
+    needs = [need for method in methods for need in method.all_needs if isinstance(need, Census)]
+    return replace(given, census=given.tables.get(needs[0].name)) if needs else given
 
 
 def _kind_for(given: Given, methods: Sequence[Bound]) -> str | None:
@@ -96,7 +112,8 @@ def _further_columns(given: Given, methods: Sequence[Bound]) -> list[str]:
 
 def _say(given: Given, kind: str, optional: list[str]) -> None:
     data = given.data
-    what = kind + " by category" * ("category" in optional)
+    what = "events" if kind == COUNTS and given.denominator == "exposure" else kind
+    what += " by category" * ("category" in optional)
     areas = data.codes(given.column("area"))[0]
     rows = f"{counted(len(data), 'row')} in {counted(len(areas), 'area')}"
     log.info("%s: %s, %s.", data.name, what, rows)
@@ -113,7 +130,7 @@ def _say(given: Given, kind: str, optional: list[str]) -> None:
         own = role in (*given.roles, *DESIGN) and role != "size"
         table = data if own else given.role_holder(role)
         said.append(place(role, table, given.column(role)))
-    said += [place("x", given.home if given.home.has(c) else data, c) for c in given.x]
+    said += [place("x", given.listing if given.listing.has(c) else data, c) for c in given.x]
     level = f"; given at the level {given.given_level:g}" if given.given_level else ""
     log.info("  Columns: %s%s.", printable(", ".join(said)), level)
     if "NA" in areas and max(map(len, areas)) > 3:  # Among codes it is Namibia.

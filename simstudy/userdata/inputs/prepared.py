@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample import Sample
+from simstudy.core.errors import BadValue
 from simstudy.io.labels import Labels, crossed
 
 
@@ -18,6 +19,7 @@ class Prepared:
         uses_sample: False for methods that need no local sample, so no area is "unsampled".
         unit: the value that stands for 1 in the sample, where units are coded as 0 and 100.
         unpredicted: the areas with a covariate's level that no sampled area has; or None.
+        area_rows, unit_rows: where the data have a row for each, its position there; else None.
     """
 
     sample: Sample
@@ -26,6 +28,15 @@ class Prepared:
     uses_sample: bool = True
     unit: float = 1.0
     unpredicted: Array | None = None
+    area_rows: Array | None = None
+    unit_rows: Array | None = None
+
+    def row_of(self, error: BadValue) -> int | None:
+        """The position of the row that a method has refused, if there is one such row."""
+        for rows, place in (self.area_rows, error.area), (self.unit_rows, error.unit):
+            if rows is not None and place is not None and rows[place] >= 0:
+                return int(rows[place])
+        return None
 
     @classmethod
     def by_area(cls, sample: Sample, areas: Labels, uses_sample: bool = True) -> "Prepared":

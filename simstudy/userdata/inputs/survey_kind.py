@@ -8,13 +8,14 @@ COUNTS, ESTIMATES, UNITS = "counts", "direct estimates", "units"
 
 def needed_roles(given: Given) -> dict[str, tuple[str, ...]]:
     """For each kind, the columns that it cannot do without."""
-    return {COUNTS: ("n", "y"), ESTIMATES: ("direct", *given.errors), UNITS: ("value",)}
+    counts = given.denominator, "y"
+    return {COUNTS: counts, ESTIMATES: ("direct", *given.errors), UNITS: ("value",)}
 
 
 def likely_kinds(given: Given) -> list[str]:
     """Those that the user's flags point to, or else those whose columns are there."""
     needs = needed_roles(given)
-    own = needs | {COUNTS: ("y",), UNITS: ("value", "weight")}
+    own = needs | {COUNTS: ("y", *{"exposure"} & given.columns.keys()), UNITS: ("value", "weight")}
     named = [kind for kind, roles in own.items() if given.columns.keys() & roles]
     whole = [kind for kind, roles in needs.items() if all(map(given.has, roles))]
     return named or whole or [kind for kind, roles in own.items() if any(map(given.has, roles))]
@@ -26,8 +27,8 @@ def kind_of(given: Given) -> str:
         return kinds[0]
     raise InputError(
         f"{given.data.name} has the columns {name_some(given.data.columns, 12)}. It needs 'n' and "
-        "'y' (counts), 'direct' and 'se' (direct estimates), or 'value' (units). Rename its "
-        "columns, or name them with flags such as --y COLUMN."
+        "'y' (counts), 'direct' and 'se' (direct estimates), or 'value' (units); or 'exposure' and "
+        "'y' (events). Rename its columns, or name them with flags such as --y COLUMN."
     )
 
 
@@ -38,6 +39,6 @@ def has_cells(given: Given) -> bool:
     """
     if not given.has("category") or "category" in given.columns:
         return given.has("category")
-    if given.by_estimates and not given.has("n"):
+    if given.denominator == "exposure" or (given.by_estimates and not given.has("n")):
         return False
     return len(set(given.locate().tolist())) < len(given.data)

@@ -121,12 +121,13 @@ def _absent(table: Table, column: str, numeric: bool) -> Array:
 
 def _as_unsampled(given: Given, kind: str, optional: dict[str, bool]) -> Given:
     data = given.data
-    roles = ["y", "n"] if kind == COUNTS else ["direct", *given.errors]
+    roles = ["y", given.denominator] if kind == COUNTS else ["direct", *given.errors]
     roles += ["n"] * optional.get("n", False)
     if not all(map(given.has, roles)):
         return given  # Reading the data says what to name.
     columns = [given.require(role) for role in roles]
-    values = np.array([data.parsed(column, kind == COUNTS).values for column in columns])
+    whole = [kind == COUNTS and role != "exposure" for role in roles]
+    values = np.array([data.parsed(c, each).values for c, each in zip(columns, whole, strict=True)])
     has_survey = (values[1] > 0) | (values[0] >= 0) if kind == COUNTS else ~np.isnan(values[0])
     if kind == ESTIMATES:
         values[1 : 1 + len(given.errors), at_an_end(values[0])] = 0  # Their errors may be blank.

@@ -153,7 +153,7 @@ def _fit(y: Array, area: Array, x: Array, n: Array, reml: bool) -> tuple[Array, 
             rank += k < p and factor[k, k] > 0
             for j in range(p + 1):
                 table[j, m + k] = factor[j, k] if j >= k else 0.0
-        plain = Likelihood(m, m + p + 1, 1 / largest, True, 0.0)
+        plain = Likelihood(m, m + p + 1, 1 / largest, True, 0.0, 0.0)
         ols = evaluate(data, plain, 0.0)
         within_df[r], effective_n[r] = units - m - rank, ols[LOG_DETERMINANT_SLOPE]
         if within_df[r] <= 0 or not effective_n[r] > 1e-9 * units:
@@ -161,7 +161,7 @@ def _fit(y: Array, area: Array, x: Array, n: Array, reml: bool) -> tuple[Array, 
             continue
         df = float(units - p)
         if reml:
-            form = Likelihood(m, m + p + 1, 1 / largest, True, df)
+            form = Likelihood(m, m + p + 1, 1 / largest, True, df, 0.0)
             s, converged[r] = maximise(data, form, 0.0, df * math.log(within))
             unit_variance[r] = evaluate(data, plain, s)[MISFIT] / df
         else:

@@ -1,0 +1,123 @@
+"""Reading a census, with a row for each unit of the population, and linking a survey to it."""
+
+import itertools
+import logging
+
+import numpy as np
+
+from simstudy.core.data.arrays import Array
+from simstudy.core.errors import InputError, name_some
+from simstudy.core.limits import MAX_VALUE
+from simstudy.core.parts.census import CensusUnits
+from simstudy.io.cells import counted, texts
+from simstudy.io.given import Given
+from simstudy.io.labels import Labels, indicators, refuse_repeats
+from simstudy.io.table import Table
+
+log = logging.getLogger(__name__)
+
+_BLOCK = 100_000  # Labels are Python strings for this many at a time.
+
+
+def read_census(given: Given, table: Table) -> tuple[CensusUnits, Array | None]:
+    """The census, and the position in it of each of the data's rows, if they are linked."""
+    given.column("unit")  # Reading it once must count for every method.
+    return table.once("census", lambda: _read(given, table))
+
+
+def _read(given: Given, table: Table) -> tuple[CensusUnits, Array | None]:
+    area, areas = given.locate(table), given.areas
+    empty = np.bincount(area, minlength=len(areas)) == 0
+    remedy = "Add its units there, or correct the label."
+    given.data.refuse(empty[given.locate()], f"{table.name} has no unit in this area. {remedy}")
+    if given.frame is not None:
+        absent = empty[given.locate(given.frame)]
+        given.frame.refuse(absent, f"{table.name} has no unit in this area. {remedy}")
+    columns: dict[str, Array] = {}
+    for column in given.x:
+        columns |= _covariate(given, table, column)
+    census = CensusUnits.ordered(area, len(areas), columns)
+    positions = _linked(given, table)
+    log.info(
+        "%s: %s in %s. %s",
+        table.name,
+        counted(len(table), "unit"),
+        counted(len(areas), "area"),
+        "Without a column 'unit' in both tables, all are predicted, the sampled ones too."
+        if positions is None
+        else f"The sampled ones are linked by '{given.column('unit')}', and keep their values.",
+    )
+    return census, positions
+
+
+def _covariate(given: Given, table: Table, column: str) -> dict[str, Array]:
+    """Its values in the census, by name. One that only the frame has is the area's."""
+    own = table
+    if given.frame is not None and given.frame.has(column) and not given.data.has(column):
+        own = given.holder(column)
+    own.require(column, "A census needs every covariate: add it, or leave it out of --x.")
+    if _is_numeric(given, own, column):
+        values = own.numbers(column, least=-MAX_VALUE, most=MAX_VALUE)
+        names, levels = [column], None
+    else:
+        labels, values = own.codes(column)
+        if len(labels) == 1 and not given.data.has(column):
+            raise InputError(f"{own.name}: '{column}' is the same in every row. Leave it out.")
+        names, levels = indicators(column, labels, values[:0])[0][1:], range(1, len(labels))
+    if own is not table:
+        values = given.by_area(own, column, values)[given.locate(table)]
+    return dict(
+        zip(names, [values == k for k in levels] if levels is not None else [values], strict=True)
+    )
+
+
+def _is_numeric(given: Given, table: Table, column: str) -> bool:
+    return (given.data if given.data.has(column) else table).is_numeric(column)
+
+
+def sampled_covariate(given: Given, table: Table, column: str) -> tuple[list[str], Array, Array]:
+    """A covariate's names, its values in the data's rows, and the census's means by area."""
+    data, (census, positions) = given.data, read_census(given, table)
+    own = [k for k, name in enumerate(census.names) if name == column] or [
+        k for k, name in enumerate(census.names) if name.startswith(f"{column}=")
+    ]
+    names, means = [census.names[k] for k in own], census.means[:, own]
+    if data.has(column) and data.is_numeric(column):
+        return names, data.numbers(column)[:, None], means
+    if data.has(column):
+        levels = Labels.of(table, column)
+        codes = levels.locate(data, column, table.name)
+        return names, indicators(column, levels.names, codes)[1][:, 1:], means
+    if positions is not None:
+        return names, census.x[:, census.place[positions]][own].T, means
+    firsts = census.starts[:-1]
+    if any((census.x[k] != np.repeat(census.x[k, firsts], census.size)).any() for k in own):
+        data.require(column, f"Add it, or link its rows to {table.name} by a column 'unit'.")
+    return names, census.x[:, firsts[given.locate()]][own].T, means
+
+
+def _linked(given: Given, table: Table) -> Array | None:
+    """A unit is known by its area and its label, so labels may start anew in each area."""
+    data = given.data
+    if "unit" not in given.columns and not (given.has("unit") and given.has("unit", table)):
+        return None
+    column, areas = given.require("unit"), len(given.areas)
+    labels, codes = data.codes(column)
+    wanted = codes * areas + given.locate()
+    refuse_repeats(data, wanted, "unit", given.or_ignore("unit").replace(" If", "; if")[:-1])
+    known = dict(zip(labels, itertools.count()))
+    cells = table.cells[table.require(given.require("unit", table))]
+    blocks = (texts(cells[k : k + _BLOCK]).tolist() for k in range(0, len(cells), _BLOCK))
+    listed = map(known.get, itertools.chain.from_iterable(blocks), itertools.repeat(-1))
+    keys = np.fromiter(listed, np.int64, len(cells)) * areas + given.locate(table)
+    rows = np.flatnonzero(np.isin(keys, wanted))
+    refuse_repeats(table.take(rows), keys[rows], "unit")
+    data.refuse(
+        ~np.isin(wanted, keys[rows]),
+        lambda row: (
+            f"{table.name} has no unit {name_some([labels[codes[row]]])} in this area. Correct it, "
+            f"or predict all units without a link.{given.or_ignore('unit')}"
+        ),
+    )
+    rows = rows[np.argsort(keys[rows])]
+    return np.asarray(rows[np.searchsorted(keys[rows], wanted)])
