@@ -1,5 +1,6 @@
 # make                    install, then regenerate the papers' results and figures
 # make figures/NAME.png   run and draw scenarios/NAME.toml; also results/NAME.nc, results/NAME.html
+# make baselines          the findings on the Poisson, spatial and poverty models
 # make test | lint | bench | docs | clean
 #
 # PYTHON chooses the Python that .venv is made with. RUN_FLAGS go to `simstudy run`.
@@ -12,6 +13,7 @@ INSTALLED := .venv/.installed
 DEVELOPING := .venv/.developing
 SOURCE := $(shell find simstudy -name '*.py')
 STUDIES := judkins_liu zhang longford findings ensemble california
+BASELINES := rare_rates spatial_gain skewed_incomes
 PAPERS := $(wildcard $(STUDIES:%=scenarios/%*.toml) scenarios/data/* simstudy/papers/data/*)
 
 # This file lists what the papers' run wrote. The run is repeated if any of that is gone.
@@ -47,6 +49,11 @@ figures/%.png: results/%.nc
 	$(SIMSTUDY) plot $< -o $@ $(PLOT_FLAGS)
 
 figures/california_two_stage.png: PLOT_FLAGS = -m rrmse --kind box
+figures/rare_rates.png: PLOT_FLAGS = -m top_missed -m range_bias -w superpopulation=gamma
+figures/spatial_gain.png: PLOT_FLAGS = -m mse -m coverage --x autocorrelation -w areas=150
+figures/skewed_incomes.png: PLOT_FLAGS = -m relative_bias -m rrmse -m coverage --kind lollipop
+
+baselines: $(BASELINES:%=figures/%.png)
 
 results/%.html: results/%.nc
 	$(SIMSTUDY) report $< -o $@
@@ -71,6 +78,6 @@ clean:
 
 -include $(wildcard results/*.nc.d)
 
-.PHONY: all again install test lint bench docs clean
+.PHONY: all again baselines install test lint bench docs clean
 .PRECIOUS: results/%.nc
 .NOTPARALLEL:

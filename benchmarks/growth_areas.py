@@ -1,4 +1,7 @@
-"""Ten times the areas, for every built-in estimator: it may cost at most 15 times the time."""
+"""Ten times the areas, for every built-in estimator: it may cost at most 15 times the time.
+
+The spatial model's MSE has a term for each pair of areas, so `baselines` times it instead.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +19,7 @@ FEW, MANY = 2_000, 20_000
 Table = dict[str, Any]
 _SIZES = {"rule": "lognormal", "mean": 50, "sd": 1.15}
 _COUNTS = {"use": "beta", "mean": 0.3, "rho": 0.02}, {"use": "binomial", "n": _SIZES}
+_EVENTS = {"use": "gamma", "mean": 0.1, "sd": 0.05}, {"use": "poisson", "exposure": _SIZES}
 _RATES = {"mean": [0.4, 0.6, 0.8], "sd": 0.05, "size": 2000, "correlation": 0.5}
 _REGISTER = {"use": "register"}, {"use": "register_survey", "n": 20_000}
 _UNITS = {"use": "nested_error", "size": 12}, {"use": "srs", "n": 4}
@@ -26,6 +30,8 @@ SOURCES: dict[str, tuple[Table, Table]] = {
     **dict.fromkeys(["nested_error", "survey_regression", "ratio", "linare"], _UNITS),
     **dict.fromkeys(["adjusted_register", "synthetic", "composite", "shrinkage", "glmm"], _STRATA),
     **{f"dispree_{kind}": _REGISTER for kind in ("synthetic", "area", "components", "finite")},
+    **dict.fromkeys(["poisson_gamma", "poisson_lognormal"], _EVENTS),
+    "ebp": ({"use": "incomes", "size": 12}, {"use": "srs", "n": 4}),
     "spree": ({"use": "old_census"}, {"use": "some_areas"}),
     "symptomatic": ({"use": "symptoms"}, {"use": "some_areas", "surveyed": 15}),
     "multivariate_shrinkage": (
@@ -37,6 +43,8 @@ SOURCES: dict[str, tuple[Table, Table]] = {
 OPTIONS: dict[str, Table] = {
     **{name: {"known": True} for name in SOURCES if name.startswith("dispree")},
     "dispree_finite": {"known": True, "draws": 100},
+    "ebp": {"draws": 2},
+    "benchmarked": {"shares": "n"},
 }
 # Options that take a path of their own.
 VARIANTS: dict[str, Table] = {
@@ -51,7 +59,7 @@ VARIANTS: dict[str, Table] = {
 def rows() -> Iterator[Row]:
     """One sample's estimates, with their errors and intervals where the estimator has them."""
     parts = [part for kind in ("estimator", "model") for part in Registry().all(kind)]
-    names = sorted({part.name for part in parts if not part.is_own})
+    names = sorted({part.name for part in parts if not part.is_own} - {"spatial_fay_herriot"})
     for what, entry in ({n: {"use": n, **OPTIONS.get(n, {})} for n in names} | VARIANTS).items():
         few, many = (_time(entry, areas) for areas in (FEW, MANY))
         yield Row(f"{what}, {FEW:,} areas", few, f"{MANY:,} areas", many, at_most=15)

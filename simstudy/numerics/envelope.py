@@ -11,12 +11,43 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
 
 from simstudy.numerics.dense import Floats, Integers
 from simstudy.numerics.jit import kernel
 from simstudy.numerics.vectors import intrinsic
 
 LANES = 8
+
+
+def narrow_order(pattern: sparse.csr_array) -> Integers:
+    """An order of the rows that keeps a symmetric pattern's envelope narrow.
+
+    It is reverse Cuthill-McKee, or the order of the Laplacian's smoothest vector (Barnard, Pothen
+    and Simon 1995) where that is clearly better, as on a map with some long links.
+    """
+    by_levels = csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.int64)
+    piece = csgraph.connected_components(pattern)[1]
+    shifted = csgraph.laplacian(pattern.sign()) + 1e-9 * sparse.eye_array(len(piece))
+    smooth, factor = np.argsort(by_levels).astype(float), splu(sparse.csc_array(shifted))
+    for _ in range(12):
+        smooth = _standardised(factor.solve(_standardised(smooth, piece)), piece)
+    spectral = np.lexsort([smooth.round(7), piece])  # Rounding error must not break a tie.
+    work = [np.square(widths_of(pattern, order)).sum() for order in (spectral, by_levels)]
+    return spectral if work[0] < 0.8 * work[1] else by_levels
+
+
+def _standardised(values: Floats, piece: Integers) -> Floats:
+    values = values - (np.bincount(piece, values) / np.bincount(piece))[piece]
+    return values / (np.sqrt(np.bincount(piece, values**2))[piece] + 1e-300)
+
+
+def widths_of(pattern: sparse.csr_array, order: Integers) -> Integers:
+    """Those of the envelope of a pattern with a full diagonal, in this order."""
+    place = np.argsort(order)
+    return (place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1]))[order]
 
 
 @intrinsic

@@ -5,6 +5,7 @@ import pytest
 
 from simstudy import AreaSample, InputError, UnitSample
 from simstudy.core.parts.apply import apply_estimator, model_of
+from simstudy.core.parts.census import CensusUnits
 from simstudy.core.parts.needs import SampleField
 from simstudy.core.parts.options import bind, is_rule
 from simstudy.core.parts.registry import Registry
@@ -22,6 +23,7 @@ RATES = np.random.default_rng(1).uniform(1, 2, (3, 1, AREAS))
 SEVERAL = {
     "indicators": {f"births{time}": RATES[time] for time in range(3)},
     "register_n": {"register_n": [[500, 400]], "register_y": [[400, 50]]},
+    "neighbours": {"neighbours": [np.eye(AREAS, k=1) + np.eye(AREAS, k=-1)]},
 }
 
 
@@ -49,10 +51,15 @@ def input_for(method, kind, shuffled=None, without=None):
     for need in method.needs:
         if need.name in SEVERAL:
             auxiliary |= SEVERAL[need.name]
+        elif need.name == "census":
+            auxiliary["census"] = [CensusUnits.ordered(area, AREAS, {"x1": x})]
         elif not (need.optional or isinstance(need, SampleField)):
             auxiliary[need.name] = rng.uniform(0.2, 0.8, (1, *map(LENGTHS.get, need.axes)))
     auxiliary.pop(without, None)
     covariates = {} if without == "x" else {"unit_x": x[:, None], "x": 1.1 * means[None, :, None]}
+    if kind == "events":
+        y, x = rng.poisson(9 * np.exp(signal)), covariates["x"]
+        return AreaSample(y=y, exposure=rng.uniform(5, 9, AREAS), x=x)
     by_category = method.part.takes == "category" or method.part.post_strata
     cells = {"category": np.arange(len(area)) % 2, "cell_size": np.full((AREAS, 2), 500)}
     units = UnitSample(
@@ -91,7 +98,8 @@ def test_a_method_uses_exactly_what_it_declares(part, kind, trait):
     plain, other = estimates(method, sample), estimates(method, input_for(method, kind, trait))
     assert plain.shape == (1, AREAS) and np.isfinite(plain).all()
     speaker = model_of(method, sample) if is_rule(part) else method
-    assert speaker.declares(trait) == (not np.allclose(plain, other, rtol=1e-9, atol=0))
+    uses = speaker.declares(trait) and (kind, trait) != ("events", "weights")  # They have none.
+    assert uses == (not np.allclose(plain, other, rtol=1e-9, atol=0))
 
 
 @pytest.mark.parametrize(

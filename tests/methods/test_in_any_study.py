@@ -52,6 +52,10 @@ STUDIES = {
         {"use": "beta", "mean": 0.3, "rho": 0.1, "areas": 12},
         {"use": "binomial", "n": [0, 1, *[20] * 10]},
     ),
+    "exposures of 0 and 0.01": (
+        {"use": "gamma", "mean": 0.3, "sd": 0.1, "areas": 12},
+        {"use": "poisson", "exposure": [0, 0.01, *[20.5] * 10]},
+    ),
     "an empty area": ({"use": "file", "path": "counts.csv"}, {"use": "normal", "se": 0.1, "n": 9}),
     "post-stratified cells of 1": (
         CELLS,
@@ -69,7 +73,11 @@ STUDIES = {
 
 
 # What no declaration can say, since it follows from the values or from the data's form.
-REFUSED = {("post-stratified cells of 1", "composite"): "It estimates areas, not cells"}
+REFUSED = {
+    ("post-stratified cells of 1", "composite"): "It estimates areas, not cells",
+    ("n of 0 and 1", "benchmarked"): "It needs `size`",
+    ("an unsampled post-stratum", "ebp"): "has no logarithm",
+}
 
 
 def declared_refusal(use, sample):
@@ -89,7 +97,7 @@ def declared_refusal(use, sample):
 def test_a_method_succeeds_in_every_study_that_has_what_it_declares(folder, name, use):
     parts = dict(zip(("superpopulation", "design"), STUDIES[name], strict=True))
     sample = simstudy.replay(scenario(**parts, folder=str(folder), estimators=["direct"])).sample
-    if refusal := declared_refusal(use, sample) or REFUSED.get((name, use)):
+    if refusal := REFUSED.get((name, use)) or declared_refusal(use, sample):
         with pytest.raises(InputError, match=f"'{use}'.*{re.escape(refusal)}"):
             study(folder, [use], *STUDIES[name])
     else:

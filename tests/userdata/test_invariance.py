@@ -12,13 +12,14 @@ from simstudy.core.parts.options import is_rule
 from simstudy.core.parts.registry import Registry
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
-RULES = ["simultaneous", "constrained_bayes", "triple_goal"]
+RULES = ["simultaneous", "constrained_bayes", "triple_goal", "benchmarked"]
 FOR_COUNTS = ["beta_binomial", "logit_normal", "hierarchical_bayes"]
 FOR_ANY = ["fay_herriot", "nested_error"]
 BY_UNIT = ["nested_error", "survey_regression", "ratio", "linare"]
 ON_AMOUNTS = [
     *["direct", "eb", "ceb", "st", "synthetic", "composite", "fay_herriot", *BY_UNIT],
     *["fay_herriot:fit=hierarchical_bayes", "simultaneous:intervals=bootstrap,repeats=50"],
+    *["fay_herriot:fit=adjusted_reml,mse=bootstrap,draws=9"],
     *(f"{rule}:model={model}" for rule in RULES for model in FOR_ANY),
 ]
 ON_ANSWERS = [
@@ -48,11 +49,13 @@ def estimates(units, frame, methods):
 
 
 def test_these_are_all_the_methods_that_need_only_a_survey():
-    others = {"adjusted_register", "r"}  # They need a register too, and a script.
+    # They need a register too, a script, a map, a census, or events.
+    models = {"spatial_fay_herriot", "ebp", "poisson_gamma", "poisson_lognormal"}
+    others = {"adjusted_register", "r", *models}
     parts = [p for p in Registry().methods() if p.built_in and "none" not in (p.data or ())]
     assert {p.name for p in parts} - others == {method.partition(":")[0] for method in ON_ANSWERS}
     assert {p.name for p in parts if is_rule(p)} == set(RULES)
-    assert {p.name for p in parts if p.kind == "model"} == {*FOR_COUNTS, *FOR_ANY}
+    assert {p.name for p in parts if p.kind == "model"} == {*FOR_COUNTS, *FOR_ANY, *models}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -99,7 +102,8 @@ def test_every_method_uses_the_weights_or_says_that_it_does_not(seed, answers):
         says_so = any("no design weights" in str(warning.message) for warning in caught)
         unweighted = estimates(units.drop(columns="weight"), frame, method)
         same = np.allclose(weighted["estimate"], unweighted["estimate"], equal_nan=True)
-        assert same == says_so == any(name in method for name in BY_UNIT), method
+        assert says_so == any(name in method for name in BY_UNIT), method
+        assert same == (says_so and "benchmarked" not in method), method  # Its whole has weights.
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -124,7 +128,8 @@ def test_a_rate_stays_within_what_the_sampled_units_leave_possible(seed):
     y = rng.binomial(n, rng.beta(*[(0.5, 5), (30, 30)][seed % 2], 15))
     counts = pd.DataFrame({"area": np.arange(15), "n": n, "y": y, "size": size})
     methods = ["eb", "ceb", "st", "shrinkage", "glmm", "fay_herriot", *FOR_COUNTS]
-    methods += [f"{rule}:model={model}" for rule in RULES for model in [*FOR_COUNTS, "fay_herriot"]]
+    rules = set(RULES) - {"benchmarked"}  # It must add up, and flags what lies outside [0, 1].
+    methods += [f"{rule}:model={model}" for rule in rules for model in [*FOR_COUNTS, "fay_herriot"]]
     table = simstudy.estimate(counts, methods)
     for method in methods:
         cases = table["estimate"][table["method"] == method].to_numpy() * size

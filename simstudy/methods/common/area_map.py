@@ -9,12 +9,18 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from simstudy import InputError
 from simstudy.core.data.arrays import Array, dense
 from simstudy.core.errors import warn
-from simstudy.numerics.envelope import LANES, backward_columns, factorise, forward_columns
+from simstudy.numerics.envelope import (
+    LANES,
+    backward_columns,
+    factorise,
+    forward_columns,
+    narrow_order,
+    widths_of,
+)
 from simstudy.numerics.jit import kernel
 
 BLOCK = 192  # Columns that are solved for at once.
@@ -35,7 +41,7 @@ class AreaMap:
         self.areas = areas
         adjacent = sparse.csr_array((np.ones(len(links)), np.divmod(links, areas)), (areas, areas))
         within_two = sparse.csr_array(sparse.eye_array(areas) + adjacent + adjacent @ adjacent)
-        self.order = reverse_cuthill_mckee(within_two, symmetric_mode=True).astype(np.intp)
+        self.order = narrow_order(within_two)
         self.place = np.argsort(self.order)
         self._adjacent = adjacent[self.order][:, self.order]
         self._counts = np.maximum(self._adjacent.sum(axis=1), 1)
@@ -49,7 +55,7 @@ class AreaMap:
         row = np.repeat(np.arange(areas), np.diff(self._pattern.indptr))
         column = self._pattern.indices
         self._terms = np.array([piece[row, column] for piece in self.pieces])
-        self.widths = dense(np.arange(areas) - column[self._pattern.indptr[:-1]], np.int64)
+        self.widths = dense(widths_of(within_two, self.order), np.int64)
         self.ends = dense(np.cumsum(self.widths + 1) - 1, np.int64)
         self.entries = dense((self.ends[row] - (row - column))[column <= row], np.int64)
         self.terms = dense(self._terms.T[column <= row])

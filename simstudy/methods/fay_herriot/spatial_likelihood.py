@@ -46,12 +46,14 @@ class SpatialLikelihood:
 
     def deviances(self, rows: Array, s: Array, rho: Array | float) -> Array:
         """Minus twice the log-likelihood, but for a constant, at points (row, k LANES)."""
-        s, gap = (dense(a).reshape(len(rows), -1, LANES) for a in np.broadcast_arrays(s, 1 - rho))
+        s, gap = np.broadcast_arrays(s, 1 - rho)
+        shape = s.shape
+        s, gap = (dense(a).reshape(len(rows), shape[1] // LANES, LANES) for a in (s, gap))
         on = self.map
         of_map = on.entries, on.terms, on.ends, on.widths, on.eigenvalues
         of_data = self.table, self._products, self.precision
         found = _deviances(*of_map, *of_data, dense(rows, np.int64), s, gap, self.restricted)
-        return found.reshape(len(rows), -1)
+        return found.reshape(shape)
 
 
 @kernel

@@ -42,12 +42,24 @@ def highest_maximum(likelihood: SpatialLikelihood) -> tuple[Array, Array, Array]
     reached, rested = _climb(likelihood, row, points)
 
     s, rho, converged = np.zeros(len(rows)), np.zeros(len(rows)), np.ones(len(rows), bool)
-    lowest = at_zero[:, 0] - 1e-9
-    for r, deviance, (log_s, u), settled in zip(row, reached, points, rested, strict=True):
-        if deviance < lowest[r] and not (pole[r] and np.exp(log_s) < 1e-10 * least[r]):
-            lowest[r], s[r], converged[r] = deviance, np.exp(log_s), settled
+    lowest = np.full(len(rows), np.inf)
+    real = np.where(
+        pole[row],
+        np.exp(points[:, 0]) > 1e-10 * least[row],
+        reached < at_zero[row, 0] - _rounding(likelihood, row, points[:, 1:]),
+    )
+    for k in np.flatnonzero(real):
+        if reached[k] < lowest[r := row[k]]:
+            lowest[r], s[r], converged[r] = reached[k], np.exp(points[k, 0]), rested[k]
+            u = points[k, 1]
             rho[r] = np.tanh(u) if abs(u) < _EDGE else np.sign(u) * LARGEST_RHO
     return s, rho, converged
+
+
+def _rounding(likelihood: SpatialLikelihood, rows: Array, u: Array) -> Array:
+    """The least gain over s = 0 that counts. There only rounding makes rho matter."""
+    rho = np.tanh(u - _NUDGE * np.arange(LANES)) * (np.arange(LANES) > 0)
+    return 1e-8 + 10 * np.ptp(likelihood.deviances(rows, np.zeros(LANES), rho), axis=1)
 
 
 def _range_of_s(likelihood: SpatialLikelihood) -> tuple[Array, Array]:

@@ -23,10 +23,13 @@ from simstudy.numerics.special import (
 Totals = tuple[float, float, float]
 
 DROP = 26.0  # A posterior is followed until its log density has fallen this far.
+_ROUGH_DROP = 11.0
 
 
 class Events(NamedTuple):
     """One replicate's sampled areas, with room to work in.
+
+    Areas that expect no events fill them up to whole vectors.
 
     Attributes:
         log_y: log(max(y, 1)).
@@ -70,9 +73,9 @@ def poisson_terms(events: Events, gamma: bool) -> Totals:
 @summing
 def gamma_terms(events: Events, v: float) -> Totals:
     """The negative binomial's: y log mu - (y + 1 / v) log(1 + v mu), and `_shape_terms`."""
-    y, log_y, _, log_mu, score, weight, cross, mu, work = events
+    y, log_y, above, log_mu, score, weight, cross, mu, work = events
     shape = 1 / v
-    value, slope, bend = _shape_terms(events, v)
+    value, slope, bend = _shape_terms(y, above, work, v)
     for i in range(len(y)):
         mu[i] = exp(log_mu[i])
     for i in range(len(y)):
@@ -95,12 +98,12 @@ def gamma_terms(events: Events, v: float) -> Totals:
 
 
 @summing
-def _shape_terms(events: Events, v: float) -> Totals:
+def _shape_terms(y: Array, above: Array, work: Array, v: float) -> Totals:
     """The sum over areas and j < y of log(1 + j v), with its derivatives in log v.
 
     The first j are counted, and the others follow from Stirling's series.
     """
-    y, above, work, shape = events.y, events.above, events.work, 1 / v
+    shape = 1 / v
     value = slope = bend = 0.0
     for j in range(STIRLING_FROM):
         share = j * v / (1 + j * v)
@@ -128,6 +131,18 @@ def _stirling(y: float, shape: float, growth: float) -> Totals:
 
 
 @summing
+def ceiling(events: Events, v: float) -> float:
+    """What no log-likelihood with this variance, or a larger one, can exceed.
+
+    Under both priors the density of the log rate is at most 1 / sqrt(2 pi v).
+    """
+    total, log_v = 0.0, math.log(v)
+    for i in range(len(events.y)):
+        total += min(0.0, 1 / 12 - (log_v + events.log_y[i]) / 2) if events.y[i] > 0 else 0.0
+    return total
+
+
+@summing
 def find_modes(y: Array, log_mu: Array, v: float, modes: Array) -> None:
     """Fill in each posterior's most likely effect z, the root of z + v mu exp(z) = v y.
 
@@ -146,20 +161,20 @@ def find_modes(y: Array, log_mu: Array, v: float, modes: Array) -> None:
 
 
 @inlined
-def left_reach(expected: float, v: float) -> float:
+def left_reach(expected: float, v: float, drop: float) -> float:
     """How far below its mode a posterior reaches. `expected` is mu exp(z) at the mode."""
-    ratio = DROP / expected
-    rough = min(math.sqrt(2 * DROP * v), (ratio + math.sqrt(ratio * (ratio + 8))) / 2)
-    return math.sqrt(2 * DROP / (1 / v + 2 * expected / (2 + rough)))
+    ratio = drop / expected
+    rough = min(math.sqrt(2 * drop * v), (ratio + math.sqrt(ratio * (ratio + 8))) / 2)
+    return math.sqrt(2 * drop / (1 / v + 2 * expected / (2 + rough)))
 
 
 @summing
-def lognormal_terms(events: Events, v: float) -> Totals:
+def lognormal_terms(events: Events, v: float, rough: bool) -> Totals:
     """At a distance d from its mode, the integrand is exp(-expected (e^d - 1 - d) - d^2 / 2v).
 
-    The trapezoid rule is good to 1e-9 on it, also at the cliff of an area without events. The
-    derivatives l1 to l4 in the centre are cumulants of the posterior. Those in v follow from them,
-    since a normal density's derivative in its variance is half its second in its mean.
+    The trapezoid rule is good to 1e-9 on it, or if `rough` to 1e-4, also at the cliff of an area
+    without events. The derivatives l1 to l4 in the centre are cumulants of the posterior. Those in
+    v follow, since a normal density's derivative in its variance is half its second in its mean.
     """
     y, log_y, _, log_mu, score, weight, cross, mu, modes = events
     find_modes(y, log_mu, v, modes)
@@ -169,10 +184,10 @@ def lognormal_terms(events: Events, v: float) -> Totals:
     precision = 1 / v
     for i in range(len(y)):
         expected, z = mu[i], modes[i]
-        mass, mean_d, k2, k3, k4 = _cumulants(expected, v)
+        mass, mean_d, k2, k3, k4 = _cumulants(expected, v, rough)
         l1, l2 = (z + mean_d) * precision, -expected * k2 * precision
         l3, l4 = -expected * k3 * precision**2, -expected * k4 * precision**3
-        if v < 1e-3:  # These two would be rounding error. They only steer the search.
+        if v < (0.05 if rough else 1e-3):  # These two would be noise. They only steer the search.
             kept = 1 / (1 + v * expected)
             l3, l4 = -expected * kept**3, -expected * (1 - 2 * v * expected) * kept**5
         score[i], weight[i], cross[i] = l1, -l2, l3 / 2 + l1 * l2
@@ -184,12 +199,13 @@ def lognormal_terms(events: Events, v: float) -> Totals:
 
 
 @summing
-def _cumulants(expected: float, v: float) -> tuple[float, float, float, float, float]:
+def _cumulants(expected: float, v: float, rough: bool) -> tuple[float, float, float, float, float]:
     """The integral, the mean of d, and the joint cumulants of e^d with d once, twice and thrice."""
     curvature, half_precision = 1 / v + expected, 0.5 / v
-    step = 1 / math.sqrt(1.5 * curvature + 8)
-    start = -left_reach(expected, v)
-    nodes = padded(int((math.sqrt(2 * DROP / curvature) - start) / step) + 1)
+    step = 1 / math.sqrt(0.6 * curvature + 1.5 if rough else 1.5 * curvature + 8)
+    drop = _ROUGH_DROP if rough else DROP
+    start = -left_reach(expected, v, drop)
+    nodes = padded(int((math.sqrt(2 * drop / curvature) - start) / step) + 1)
     mass = d1 = d2 = d3 = g0 = g1 = g2 = g3 = 0.0
     for k in range(nodes):
         d = start + np.int32(k) * step

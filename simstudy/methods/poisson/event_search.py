@@ -18,13 +18,14 @@ from simstudy.core.limits import MAX_EVENTS
 from simstudy.methods.common.covariates import Regressors, area_regressors, synthetic_values
 from simstudy.methods.poisson.event_likelihood import (
     Events,
+    ceiling,
     gamma_terms,
     lognormal_terms,
     poisson_terms,
 )
-from simstudy.numerics.elementary import inlined, log, summing
+from simstudy.numerics.elementary import inlined, log, padded, summing
 from simstudy.numerics.jit import kernel
-from simstudy.numerics.linalg import cholesky, invert, solve
+from simstudy.numerics.linalg import backward, cholesky, forward, invert
 from simstudy.numerics.special import STIRLING_FROM
 
 _SCAN_STEP, _SCAN_TO = 0.8, 16.0
@@ -142,7 +143,8 @@ def _load(y: Array, exposure: Array, x: Array, gamma: bool) -> tuple[EventProble
     m, p, cases, time = 0, len(x), 0.0, 0.0
     for i in range(len(y)):
         m, cases, time = m + (exposure[i] > 0), cases + y[i], time + exposure[i]
-    rows, columns, above = np.empty((9, m)), np.empty((p, m)), np.zeros(STIRLING_FROM)
+    width = padded(m)
+    rows, columns, above = np.zeros((9, width)), np.zeros((p, width)), np.zeros(STIRLING_FROM)
     counts, log_y, log_exposure = rows[0], rows[1], rows[2]
     k, scale = 0, 1.0
     for i in range(len(y)):
@@ -153,13 +155,13 @@ def _load(y: Array, exposure: Array, x: Array, gamma: bool) -> tuple[EventProble
             k, scale = k + 1, max(scale, y[i], exposure[i] * (cases / time))
     for j in range(STIRLING_FROM):
         more = 0
-        for i in range(m):
+        for i in range(width):
             more += counts[i] > j
         above[j] = more
-    for i in range(m):
+    for i in range(width):
         log_y[i] = log(max(counts[i], 1.0))
-    for i in range(m):
-        log_exposure[i] = log(log_exposure[i])
+    for i in range(width):
+        log_exposure[i] = log(log_exposure[i] if i < m else 1e-60)
     events = Events(counts, log_y, above, rows[3], rows[4], rows[5], rows[6], rows[7], rows[8])
     largest_t = math.log1p((_LARGEST_DISPERSION if gamma else _LARGEST_SD**2) * scale)
     room = np.empty((p, p)), np.empty(p), np.empty(p + 1), np.empty(p + 1)
@@ -174,40 +176,32 @@ def _variance(problem: EventProblem, t: float) -> float:
 
 
 @kernel(fastmath={"contract"})
-def _evaluate(problem: EventProblem, point: Array) -> tuple[float, float, float]:
+def _evaluate(problem: EventProblem, point: Array, exact: bool) -> tuple[float, float, float]:
     """The log-likelihood and its two derivatives in t. The areas' terms are left in `events`."""
     events, log_exposure, log_mu = problem.events, problem.log_exposure, problem.events.log_mu
     for i in range(len(log_mu)):
-        log_mu[i] = log_exposure[i] + point[0]
-    for j in range(1, len(point) - 1):
+        log_mu[i] = log_exposure[i]
+    for j in range(len(point) - 1):
         column, coefficient = problem.columns[j], point[j]
         for i in range(len(log_mu)):
             log_mu[i] += coefficient * column[i]
     v = _variance(problem, point[-1])
     if v == 0:
         value, slope, bend = poisson_terms(events, problem.gamma)
+    elif problem.gamma:
+        value, slope, bend = gamma_terms(events, v)
     else:
-        value, slope, bend = gamma_terms(events, v) if problem.gamma else lognormal_terms(events, v)
+        value, slope, bend = lognormal_terms(events, v, not exact)
     by_t = v + problem.unit
     return value, slope * by_t, (bend * by_t + slope) * by_t
 
 
 @summing
-def _product(first: Array, second: Array, third: Array) -> float:
+def _product(terms: Array, columns: Array, j: int, k: int) -> float:
     total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i] * third[i]
+    for i in range(len(terms)):
+        total += terms[i] * columns[j, i] * columns[k, i]
     return total
-
-
-@kernel
-def _factorise(problem: EventProblem) -> bool:
-    columns, factor = problem.columns, problem.factor
-    for j in range(len(columns)):
-        for k in range(j + 1):
-            factor[j, k] = _product(problem.events.weight, columns[j], columns[k])
-        factor[j, j] += 1e-14 * factor[0, 0]  # A level without events makes it all but singular.
-    return cholesky(factor, 0.0)
 
 
 @kernel
@@ -221,18 +215,21 @@ def _profile(
     """
     events, columns, step, drift = problem.events, problem.columns, problem.step, problem.drift
     p, by_t = len(columns), _variance(problem, t) + problem.unit
-    score, cross = problem.trial, np.empty(p)
+    factor = problem.factor
+    ones: Any = np.int64(0)  # The intercept's column. A literal would compile `_product` twice.
     for j in range(p):
-        score[j] = step[j] = _product(events.score, columns[j], columns[0])
-        cross[j] = drift[j] = _product(events.cross, columns[j], columns[0]) * by_t
-    if not _factorise(problem):
-        return np.nan, np.nan, np.nan
-    solve(problem.factor, step[:p])
-    solve(problem.factor, drift)
-    gain = 0.0
+        step[j] = _product(events.score, columns, j, ones)
+        drift[j] = _product(events.cross, columns, j, ones) * by_t
+        for k in range(j + 1):
+            factor[j, k] = _product(events.weight, columns, j, k)
+        factor[j, j] += 1e-14 * factor[0, 0]  # A level without events makes it all but singular.
+    gain = 0.0 if cholesky(factor, 0.0) else np.nan
+    forward(factor, step)
+    forward(factor, drift)
     for j in range(p):
-        gain, slope = gain + score[j] * step[j], slope + cross[j] * step[j]
-        bend += cross[j] * drift[j]
+        gain, slope, bend = gain + step[j] ** 2, slope + drift[j] * step[j], bend + drift[j] ** 2
+    backward(factor, step)
+    backward(factor, drift)
     return gain, slope, bend
 
 
@@ -246,7 +243,8 @@ def _ascend(problem: EventProblem, point: Array, free: bool) -> tuple[float, flo
         The log-likelihood, the profile's slope in t, and whether the point has come to rest.
     """
     step, trial, last = problem.step, problem.trial, len(point) - 1
-    value, slope, bend = _evaluate(problem, point)
+    noise = problem.noise + (0.0 if free or problem.gamma else 1e-4 * len(problem.log_exposure))
+    value, slope, bend = _evaluate(problem, point, free)
     for _ in range(200):
         gain, slope, bend = _profile(problem, point[last], slope, bend)
         if np.isnan(gain):
@@ -270,8 +268,8 @@ def _ascend(problem: EventProblem, point: Array, free: bool) -> tuple[float, flo
         while True:
             for j in range(last + 1):
                 trial[j] = point[j] + length * step[j]
-            reached, slope, bend = _evaluate(problem, trial)
-            if reached >= value + 1e-4 * length * gain - problem.noise:
+            reached, slope, bend = _evaluate(problem, trial, free)
+            if reached >= value + 1e-4 * length * gain - noise:
                 break
             if (length := length / 2) < 1e-9:
                 return value, slope, False
@@ -302,7 +300,10 @@ def _maximise(problem: EventProblem, best: Array) -> tuple[float, bool]:
                 highest, converged = value, rested and peak[-1] < problem.largest_t - 1e-9
                 for j in range(size):
                     best[j] = peak[j]
-        if end or (not slope > 0 and _variance(problem, t) > _SCAN_TO):
+        v = _variance(problem, t)
+        if end or (
+            not slope > 0 and v > 0 and (v > _SCAN_TO or ceiling(problem.events, v) < highest)
+        ):
             return highest, converged
         for j in range(size):
             before[j], point[j] = point[j], point[j] if t == 0 else 2 * point[j] - before[j]
@@ -316,7 +317,8 @@ def _errors(problem: EventProblem, point: Array, covariance: Array) -> float:
     The gamma's coefficients are orthogonal to its shape, so each takes the other as known.
     """
     events, v = problem.events, _variance(problem, point[-1])
-    _, slope, bend = _evaluate(problem, point)
+    exact: Any = np.bool_(True)
+    _, slope, bend = _evaluate(problem, point, exact)
     if problem.gamma and v > 0:
         for i in range(len(events.y)):
             events.weight[i], events.cross[i] = events.mu[i] / (1 + v * events.mu[i]), 0.0

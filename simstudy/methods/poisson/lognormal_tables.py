@@ -48,7 +48,7 @@ def _modes(y: Array, log_mu: Array, variance: Array) -> Array:
 @inlined
 def _nodes(expected: float, v: float, fineness: float) -> tuple[float, float, int]:
     """The first distance from the mode, the step, and the count. They cover the rate's square."""
-    curvature, start = 1 / v + expected, -left_reach(expected, v)
+    curvature, start = 1 / v + expected, -left_reach(expected, v, DROP)
     end = math.sqrt(2 * DROP / curvature) + 2 / curvature
     if end > 3:
         end = min(end, 2 + math.log1p(2 * DROP / expected), _FARTHEST)

@@ -16,10 +16,11 @@ STUDIES = {
     **dict.fromkeys(["beta", "logit_normal", "truncated_normal"], (RATES, BINOMIAL)),
     **dict.fromkeys(["normal", "student_t", "contaminated_normal"], (VALUES, NORMAL)),
     **dict.fromkeys(["laplace", "exponential", "gamma", "lognormal"], (VALUES, NORMAL)),
-    **dict.fromkeys(["boats", "labour_force", "nested_error"], ({}, SRS)),
+    **dict.fromkeys(["boats", "labour_force", "nested_error", "incomes"], ({}, SRS)),
     **dict.fromkeys(["old_census", "symptoms"], ({}, NOBODY)),
     "correlated_categories": ({"mean": [0.3, 0.5], "sd": 0.1, "size": 500, "areas": 9}, SRS),
     "file": ({"path": str(ROOT / "examples/data/units.csv"), "x": "staff"}, SRS),
+    "spatial": (VALUES | {"autocorrelation": 0.5}, NORMAL),
     "register": ({}, {"use": "register_survey", "n": 1000}),
 }
 

@@ -25,5 +25,5 @@ def test_no_bit_depends_on_where_the_arrays_lie_in_memory(areas):
     rng, data = np.random.default_rng(0), new_regression(2, areas)
     for _ in range(30):
         data.table[:], data.known[:] = rng.normal(size=(3, areas)), rng.uniform(0.2, 2, areas)
-        form = Likelihood(areas, areas, data.known.min(), True, 0.0)
+        form = Likelihood(areas, areas, data.known.min(), True, 0.0, 0.0)
         assert len({evaluate(Regression(*placed(rng, data)), form, 0.7) for _ in range(20)}) == 1
