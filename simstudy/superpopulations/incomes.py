@@ -10,13 +10,12 @@ from simstudy import InputError, Population, Units, superpopulation
 from simstudy.core.data.arrays import Array
 from simstudy.core.limits import MAX_UNITS
 from simstudy.core.parts.options import Areas
+from simstudy.core.streams import stream
 from simstudy.designs.sizes import Sizes, area_sizes
 from simstudy.numerics.normal_draws import draw_normal
 
 Distribution = Literal["lognormal", "log_logistic", "gamma", "pareto"]
 LogSd = Annotated[float, Ge(0), Le(5)]
-
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @superpopulation
@@ -35,8 +34,8 @@ def incomes(
     """Units whose log income is a regression on two covariates, plus v for the area and e.
 
     The defaults are those of Molina and Rao (2010), whose poverty line is 12. The covariates are 0
-    or 1, and the same in every population: x1 is 1 for the share 0.3 + 0.5 i / areas of area i,
-    and x2 for a fifth. The true values are the areas' means, or their `target`.
+    or 1, drawn once for all populations: in area i, x1 is 1 with the chance 0.3 + 0.5 i / areas,
+    and x2 with 0.2. The true values are the areas' means, or their `target`.
 
     Options:
         areas: the number of areas.
@@ -54,9 +53,8 @@ def incomes(
         raise InputError(f"Each area needs a unit, and all may have {MAX_UNITS:,}. Change `size`.")
     area, starts = np.repeat(np.arange(areas), sizes), np.cumsum(sizes) - sizes
     number = np.arange(len(area)) - starts[area]
-    # Multiples of the golden ratio spread x1 evenly over an area, and over the values of x2.
-    x1 = (number + 0.5) * _GOLDEN % 1 < 0.3 + 0.5 * (area + 1) / areas
-    x = np.column_stack([x1, number % 5 == 2]).astype(float)
+    chances = np.column_stack([0.3 + 0.5 * (area + 1) / areas, np.full(len(area), 0.2)])
+    x = (stream(0, "covariates").random(chances.shape) < chances).astype(float)
     y = rng.normal(intercept, area_sd, (populations, areas))[:, area] + x @ slopes
     y += _errors(rng, y.shape, distribution, unit_sd)
     if y.max() > 300:

@@ -18,7 +18,7 @@ _ROW = (*(-u for u in _HALF[::-1]), 0.0, *_HALF)
 _PEAKS, _BEHIND = 3, 4.0  # The most that are climbed, and how much worse than the best one may be.
 _FAINT, _FINE_ROW = 0.1, np.linspace(-_EDGE, _EDGE, 12 * LANES)
 _NUDGE = 3e-4
-_STENCIL = _NUDGE * np.array([[0, 1, -1, 0, 0, 1, -1, 0], [0, 0, 0, 1, -1, 1, -1, 0]])
+_STENCIL = np.array([[0, 1, -1, 0, 0, 1, -1, 0], [0, 0, 0, 1, -1, 1, -1, 0]])
 _STEPS = 100
 
 
@@ -127,14 +127,15 @@ def _climb(likelihood: SpatialLikelihood, rows: Array, points: Array) -> tuple[A
         if not len(moving := np.flatnonzero(~rested)):
             break
         trial = _bounded(points[moving] + step[moving])
-        around = trial[:, :, None] + _STENCIL
+        nudge = _NUDGE * np.cosh(trial[:, 1:])  # Rounding error grows as |rho| nears 1.
+        around = trial[:, :, None] + nudge[:, :, None] * _STENCIL
         found = likelihood.deviances(rows[moving], np.exp(around[:, 0]), np.tanh(around[:, 1]))
         gains = (found[:, 0] < lowest[moving]) & np.isfinite(found).all(axis=1)
         better, worse = moving[gains], moving[~gains]
         step[worse] /= 4
         rested[worse] = abs(step[worse]).max(axis=1) < 1e-7  # Only rounding error is left.
         points[better], lowest[better] = trial[gains], found[gains, 0]
-        step[better], promise = _newton_step(trial[gains, 1], found[gains])
+        step[better], promise = _newton_step(trial[gains, 1], found[gains], nudge[gains])
         rested[better] = promise < 1e-9
         last = better[(promise < 1e-9) & (abs(step[better]).max(axis=1) < 0.01)]
         points[last] = _bounded(points[last] + step[last])
@@ -146,11 +147,11 @@ def _bounded(points: Array) -> Array:
     return np.column_stack([points[:, 0], np.where(abs(u) < _EDGE - 1e-9, u, np.sign(u) * _EDGE)])
 
 
-def _newton_step(u: Array, found: Array) -> tuple[Array, Array]:
+def _newton_step(u: Array, found: Array, nudge: Array) -> tuple[Array, Array]:
     """A step downhill from the deviances on the stencil, and the fall that it promises."""
     centre, up, down = found[:, :1], found[:, 1:7:2], found[:, 2:7:2]
-    slope = (up - down)[:, :2] / (2 * _NUDGE)
-    by_s, by_rho, along = ((up + down - 2 * centre) / _NUDGE**2).T
+    slope = (up - down)[:, :2] / (2 * nudge)
+    by_s, by_rho, along = ((up + down - 2 * centre) / nudge**2).T
     mixed = (along - by_s - by_rho) / 2
     bends, axes = np.linalg.eigh(np.array([[by_s, mixed], [mixed, by_rho]]).T)
     falls = (slope[:, None] @ axes)[:, 0]

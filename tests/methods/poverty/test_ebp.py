@@ -227,6 +227,13 @@ def test_each_replicate_of_a_study_gets_its_own_populations_census():
         assert_allclose(*simstudy.run(study, jobs=1)["rmse"].values)
 
 
+def test_the_area_level_models_can_be_compared_with_it():
+    estimators = ["ebp", "fay_herriot", "logit_normal", "direct"]
+    study = incomes(estimators=estimators, target={"use": "head_count", "line": 12})
+    rmse = simstudy.run(study, jobs=1)["rmse"].values
+    assert rmse[0] < rmse[1:3].min() and rmse[1:3].max() < rmse[3]
+
+
 @pytest.mark.parametrize("distribution", ["lognormal", "log_logistic", "gamma", "pareto"])
 def test_incomes_have_the_errors_that_are_asked_for(distribution):
     from scipy import optimize, special
@@ -246,4 +253,4 @@ def test_incomes_have_the_errors_that_are_asked_for(distribution):
     assert stats.kstest(errors, expected.cdf).pvalue > 1e-3
     assert_allclose(population.values[0], units.value.reshape(80, 250).mean(axis=1))
     shares = np.column_stack([0.3 + np.arange(1, 81) / 160, np.full(80, 0.2)])
-    assert_allclose(population.x[0], shares, atol=0.01)
+    assert (abs(population.x[0] - shares) < 4 * np.sqrt(shares * (1 - shares) / 250)).all()
