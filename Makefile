@@ -51,7 +51,7 @@ figures/%.png: results/%.nc
 figures/california_two_stage.png: PLOT_FLAGS = -m rrmse --kind box
 figures/rare_rates.png: PLOT_FLAGS = -m top_missed -m range_bias -w superpopulation=gamma
 figures/spatial_gain.png: PLOT_FLAGS = -m mse -m coverage --x autocorrelation -w areas=150
-figures/skewed_incomes.png: PLOT_FLAGS = -m relative_bias -m rrmse -m coverage --kind lollipop
+figures/skewed_incomes.png: PLOT_FLAGS = -m relative_bias -m rrmse -m coverage -w line=12 --x distribution
 
 baselines: $(BASELINES:%=figures/%.png)
 

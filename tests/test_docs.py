@@ -73,6 +73,13 @@ def test_a_published_table_and_microdata_each_take_one_command(tmp_path):
     assert smoking.query("method == 'direct'")["estimate"].tolist() == pytest.approx(shares)
 
 
+@pytest.mark.parametrize("page", ["poisson", "spatial", "poverty"])
+def test_the_commands_on_a_methods_page_run(tmp_path, page):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    follow(ROOT / "docs" / "methods" / f"{page}.md", tmp_path)
+    assert pd.read_csv(tmp_path / f"{page}.csv")["se"].gt(0).all()
+
+
 def test_the_reference_of_parts_is_current():
     parts = [part for part in Registry().all() if part.built_in]
     assert (ROOT / "docs" / "parts.md").read_text("utf-8") == manual(parts), "Run `make docs`."

@@ -127,7 +127,7 @@ def _climb(likelihood: SpatialLikelihood, rows: Array, points: Array) -> tuple[A
         if not len(moving := np.flatnonzero(~rested)):
             break
         trial = _bounded(points[moving] + step[moving])
-        nudge = _NUDGE * np.cosh(trial[:, 1:])  # Rounding error grows as |rho| nears 1.
+        nudge = _NUDGE * np.cosh(trial[:, 1:] / 2)  # Rounding error grows as |rho| nears 1.
         around = trial[:, :, None] + nudge[:, :, None] * _STENCIL
         found = likelihood.deviances(rows[moving], np.exp(around[:, 0]), np.tanh(around[:, 1]))
         gains = (found[:, 0] < lowest[moving]) & np.isfinite(found).all(axis=1)
@@ -136,8 +136,8 @@ def _climb(likelihood: SpatialLikelihood, rows: Array, points: Array) -> tuple[A
         rested[worse] = abs(step[worse]).max(axis=1) < 1e-7  # Only rounding error is left.
         points[better], lowest[better] = trial[gains], found[gains, 0]
         step[better], promise = _newton_step(trial[gains, 1], found[gains], nudge[gains])
-        rested[better] = promise < 1e-9
-        last = better[(promise < 1e-9) & (abs(step[better]).max(axis=1) < 0.01)]
+        rested[better] = promise < 1e-9 * np.cosh(trial[gains, 1])
+        last = better[rested[better] & (abs(step[better]).max(axis=1) < 0.01)]
         points[last] = _bounded(points[last] + step[last])
     return lowest, rested
 

@@ -7,7 +7,7 @@ from simstudy.methods.poisson.event_posterior import GammaFit, LognormalFit
 from simstudy.methods.poisson.event_search import fit_events
 
 
-@model(data=["events"], covariates=True, weights=False, colour="indigo")
+@model(data=["events"], covariates=True, weights=False, colour="sky")
 def poisson_gamma(sample: AreaSample) -> Fit:
     """Poisson-gamma model: empirical Bayes rates of events (Clayton and Kaldor 1987).
 
