@@ -6,11 +6,12 @@ import warnings
 import matplotlib as mpl
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.text import Text
 
 from simstudy.display import style
 from simstudy.display.cube import select
-from simstudy.display.layout import thinned
+from simstudy.display.layout import scale_values, thinned
 from simstudy.display.plots import best_kind, plot
 from tests.display.studies import FORMULA, SIZES, STUDIES, cube, saved
 
@@ -21,6 +22,18 @@ OTHER_KINDS = [
     ("kept", "zip"),
     ("kept intervals", "zip"),
 ]
+
+
+def test_the_labels_of_a_compressed_scale_do_not_overlap_side_by_side():
+    values = np.append(np.linspace(-0.002, 0.003, 30), [-0.19, 0.8])
+    results = xr.Dataset({"bias": ("cell", values), "bias_mcse": ("cell", 0 * values)})
+    ax = mpl.figure.Figure(figsize=(3.2, 2)).add_subplot()
+    assert "compressed" in scale_values([ax], results, "bias", horizontal=True)
+    drawn(ax.figure)
+    low, high = ax.get_xlim()
+    labels = [t for t in ax.get_xticklabels() if low <= t.get_position()[0] <= high]
+    boxes = [label.get_window_extent() for label in labels]
+    assert len(boxes) > 3 and not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
 
 
 def drawn(figure):

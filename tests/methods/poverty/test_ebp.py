@@ -180,6 +180,17 @@ def test_an_area_with_a_level_that_the_sample_lacks_is_not_predicted(level):
     assert_allclose(found["estimate"], [np.nan, *expected["estimate"][1:]])
 
 
+def test_a_long_fit_shows_its_progress_on_the_command_line_only(cli, capsys, monkeypatch):
+    monkeypatch.setattr("simstudy.core.progress._QUIET_SECONDS", -1)
+    census = f"census={FOLDER / 'census.csv'}"
+    done = cli("estimate", FOLDER / "sample.csv", "-m", "ebp:draws=3", "--table", census)
+    assert (
+        done.code == 0 and done.err.count("%") == done.err.count("ebp:draws=3, bootstrap: 0%") == 1
+    )
+    ebp(draws=3)
+    assert "%" not in capsys.readouterr().err
+
+
 def incomes(**changes):
     parts = {"superpopulation": {"use": "incomes"}, "design": {"use": "srs", "n": 20}}
     return scenario(**{"samples": 1, **parts, **changes})
