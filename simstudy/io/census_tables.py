@@ -6,7 +6,7 @@ import logging
 import numpy as np
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.errors import InputError, name_some
+from simstudy.core.errors import InputError, name_some, warn
 from simstudy.core.limits import MAX_VALUE
 from simstudy.core.parts.census import CensusUnits
 from simstudy.io.cells import counted, texts
@@ -38,6 +38,7 @@ def _read(given: Given, table: Table) -> tuple[CensusUnits, Array | None]:
         columns |= _covariate(given, table, column)
     census = CensusUnits.ordered(area, len(areas), columns)
     positions = _linked(given, table)
+    _warn_of_sizes(given, table, census)
     log.info(
         "%s: %s in %s. %s",
         table.name,
@@ -48,6 +49,26 @@ def _read(given: Given, table: Table) -> tuple[CensusUnits, Array | None]:
         else f"The sampled ones are linked by '{given.column('unit')}', and keep their values.",
     )
     return census, positions
+
+
+def _warn_of_sizes(given: Given, table: Table, census: CensusUnits) -> None:
+    if idle := [name for name in ("weight", "size") if table.has(name) and name not in given.x]:
+        warn(f"{table.name}: each row counts as one unit, so {name_some(idle)} is not used.")
+    names, home = np.array(given.areas.names), given.role_holder("size")
+    if (short := np.bincount(given.locate(), minlength=len(names)) > census.size).any():
+        warn(
+            f"{table.name} has fewer units than the sample in {name_some(names[short])}. Its units "
+            "are taken as the whole population: check that none are missing."
+        )
+    elif given.has("size", home) and not given.frame_by_cell:
+        area, size = given.locate(home), given.numbers("size", home, quiet=True)
+        if (other := size != census.size[area]).any():
+            row = int(other.argmax())
+            warn(
+                f"{home.where(row)}: the size is {size[row]:,.10g}, but {table.name} has "
+                f"{census.size[area[row]]:,} units there. A method that takes the census goes by "
+                "its units, and the others, and the shares of a benchmark, go by the sizes."
+            )
 
 
 def _covariate(given: Given, table: Table, column: str) -> dict[str, Array]:
@@ -82,18 +103,51 @@ def sampled_covariate(given: Given, table: Table, column: str) -> tuple[list[str
         k for k, name in enumerate(census.names) if name.startswith(f"{column}=")
     ]
     names, means = [census.names[k] for k in own], census.means[:, own]
-    if data.has(column) and data.is_numeric(column):
-        return names, data.numbers(column)[:, None], means
+    listed = None if positions is None else census.x[:, census.place[positions]][own].T
     if data.has(column):
-        levels = Labels.of(table, column)
-        codes = levels.locate(data, column, table.name)
-        return names, indicators(column, levels.names, codes)[1][:, 1:], means
-    if positions is not None:
-        return names, census.x[:, census.place[positions]][own].T, means
+        if data.is_numeric(column):
+            values = data.numbers(column)[:, None]
+        else:
+            levels = Labels.of(table, column)
+            codes = levels.locate(data, column, table.name)
+            values = indicators(column, levels.names, codes)[1][:, 1:]
+        whole = census.size @ means / census.size.sum()
+        data.once((column, table), lambda: _compare(data, table, column, values, listed, whole))
+        return names, values, means
+    if listed is not None:
+        return names, listed, means
     firsts = census.starts[:-1]
     if any((census.x[k] != np.repeat(census.x[k, firsts], census.size)).any() for k in own):
         data.require(column, f"Add it, or link its rows to {table.name} by a column 'unit'.")
     return names, census.x[:, firsts[given.locate()]][own].T, means
+
+
+def _compare(
+    data: Table, table: Table, column: str, values: Array, listed: Array | None, whole: Array
+) -> None:
+    """Warn of a covariate that seems to mean one thing in the survey and another in the census.
+
+    `listed` has the sampled units' values in the census, and `whole` its mean.
+    """
+    remedy = "The fit uses the survey's values and the prediction the census's, so they must have "
+    remedy += "one unit and one coding."
+    sd = values.std(axis=0)
+    if listed is not None and (other := (abs(values - listed) > 0.01 * sd).any(axis=1)).any():
+        warn(
+            f"{data.where(int(other.argmax()))}: '{column}' differs from that of the linked unit "
+            f"in {table.name}, in {counted(other.sum(), 'row')}. {remedy} Check the link too."
+        )
+    elif listed is None and data.is_numeric(column) and abs(values.mean() - whole[0]) > sd[0] > 0:
+        warn(
+            f"'{column}' has the mean {values.mean():.4g} in {data.name}, but {whole[0]:.4g} in "
+            f"{table.name}. {remedy}"
+        )
+
+
+def _unit_column(given: Given, table: Table) -> str:
+    """The one that the user named, or else `unit`, so that each table may have its own."""
+    named = given.column("unit")
+    return "unit" if table.has("unit") and not table.has(named) else given.require("unit", table)
 
 
 def _linked(given: Given, table: Table) -> Array | None:
@@ -101,12 +155,12 @@ def _linked(given: Given, table: Table) -> Array | None:
     data = given.data
     if "unit" not in given.columns and not (given.has("unit") and given.has("unit", table)):
         return None
-    column, areas = given.require("unit"), len(given.areas)
+    column, areas = _unit_column(given, data), len(given.areas)
     labels, codes = data.codes(column)
     wanted = codes * areas + given.locate()
     refuse_repeats(data, wanted, "unit", given.or_ignore("unit").replace(" If", "; if")[:-1])
     known = dict(zip(labels, itertools.count()))
-    cells = table.cells[table.require(given.require("unit", table))]
+    cells = table.cells[table.require(_unit_column(given, table))]
     blocks = (texts(cells[k : k + _BLOCK]).tolist() for k in range(0, len(cells), _BLOCK))
     listed = map(known.get, itertools.chain.from_iterable(blocks), itertools.repeat(-1))
     keys = np.fromiter(listed, np.int64, len(cells)) * areas + given.locate(table)
@@ -115,8 +169,8 @@ def _linked(given: Given, table: Table) -> Array | None:
     data.refuse(
         ~np.isin(wanted, keys[rows]),
         lambda row: (
-            f"{table.name} has no unit {name_some([labels[codes[row]]])} in this area. Correct it, "
-            f"or predict all units without a link.{given.or_ignore('unit')}"
+            f"{table.name} has no unit {name_some([labels[codes[row]]])} in this area. Correct the "
+            f"label, or add the unit.{given.or_ignore('unit')}"
         ),
     )
     rows = rows[np.argsort(keys[rows])]

@@ -30,8 +30,8 @@ class Choices:
         parts: those of the areas' key.
         named: role -> column, for the other roles.
         factors: the covariates whose numbers are only labels.
-        has_name: whether the user gave the key as one name. Every table must then have it, but
-            for a list of neighbours.
+        has_name: whether the user gave the key as one name. A frame must then have it, since its
+            column `area` may be the surface.
     """
 
     parts: tuple[str, ...]
@@ -117,12 +117,11 @@ class Choices:
         """The data with their areas in one column."""
         return with_key(data, self.parts, self.groupings[0]) if self.parts else data
 
-    def joined(self, table: Table) -> Table:
+    def joined(self, table: Table, is_frame: bool) -> Table:
         """A further table likewise. Where the data's key has no plain name, `area` serves."""
         parts, name = self.parts, self.groupings[0]
         by_names = parts and all(position_in(part) is None and table.has(part) for part in parts)
-        lists_links = table.has("area") and (table.has("neighbour") or table.has("neighbor"))
-        if by_names or (self.has_name and not lists_links):
+        if by_names or (self.has_name and (is_frame or not table.has("area"))):
             return self.keyed(table)
         for column in name * (len(parts) > 1), "area", row_names(table):
             if column and table.has(column):

@@ -1,5 +1,6 @@
 """Reading a map from a table with a row for each pair of neighbours."""
 
+import logging
 import math
 
 import numpy as np
@@ -12,7 +13,10 @@ from simstudy.io.given import Given
 from simstudy.io.labels import Labels
 from simstudy.io.table import Table
 
+log = logging.getLogger(__name__)
+
 MOST_MAPPED_AREAS = math.isqrt(MAX_TABLE_CELLS)
+_MANY_ISLANDS = 0.25
 
 
 def empty_map(areas: int) -> Array:
@@ -31,22 +35,35 @@ def neighbour_column(given: Given, table: Table) -> str:
     return "neighbor" if american else given.require("neighbour", table)
 
 
-def links_of(table: Table, column: str, areas: Labels, dropped: frozenset[str]) -> Table:
+def links_of(table: Table, column: str, areas: Labels) -> Table:
     """The rows that name a neighbour. A blank marks an island, as does NA if no area is that."""
-    shown = table.shown(column)
-    marks = {"", *dropped, *({"NA"} - set(areas.names))}
-    return table.take(np.array([label not in marks for label in shown.tolist()], bool))
+    return _without(table, column, {"", *({"NA"} - set(areas.names))})
+
+
+def _without(table: Table, column: str, labels: set[str]) -> Table:
+    return table.take(np.array([each not in labels for each in table.shown(column).tolist()], bool))
+
+
+def _left_out(data: Table, areas: Labels) -> set[str]:
+    """The areas that the user has taken out of the data."""
+    whole = data.whole
+    return set() if whole is None else {*whole.shown(whole.area).tolist()} - {*areas.names, ""}
 
 
 def read_links(given: Given, table: Table, areas: Labels, home: str) -> Array:
     """The symmetric matrix of 0 and 1. `home` names what lists the areas."""
     matrix, own = empty_map(len(areas)), given.require("area", table)
     other = neighbour_column(given, table)
-    if table.has("weight"):
-        warn(f"{table.name}: all of an area's neighbours count alike, so 'weight' is not used.")
+    used = {*table.find(own), *table.find(other), *table.find("area")}
+    if idle := [name for k, name in enumerate(table.columns) if k not in used]:
+        warn(
+            f"{table.name}: {name_some(idle)} is not used. Each row is one link, from its area to "
+            f"its '{other}', and all links count alike."
+        )
+    gone = _left_out(given.data, areas) | given.data.dropped | table.dropped
+    table = _without(_without(table, own, gone), other, gone)
     areas.locate(table, own, home)
-    table = links_of(table, other, areas, given.data.dropped)
-    if not len(table):
+    if not len(table := links_of(table, other, areas)):
         raise InputError(f"{table.name} has no link. Give a row for each pair of neighbours.")
     _refuse_strangers(table, other, areas, home)
     start, end = areas.locate(table, own, home), areas.locate(table, other, home)
@@ -63,6 +80,12 @@ def read_links(given: Given, table: Table, areas: Labels, home: str) -> Array:
             f"only. It is taken to hold in both, in {counted(one_way.sum(), 'row')}."
         )
     matrix[end, start] = ~loops
+    if islands := [areas.names[k] for k in np.flatnonzero(~matrix.any(axis=1))]:
+        tell = warn if len(islands) > _MANY_ISLANDS * len(areas) else log.info
+        tell(
+            f"{table.name} gives no neighbour to {len(islands):,} of the {len(areas):,} areas, "
+            f"which are taken as islands: {name_some(islands)}."
+        )
     return matrix
 
 
@@ -74,6 +97,6 @@ def _refuse_strangers(table: Table, column: str, areas: Labels, home: str) -> No
         strange[codes],
         lambda row: (
             f"the neighbour {name_some([names[codes[row]]])} is no area of {home}. Correct the "
-            "label, remove the link, or add that area without a sample."
+            f"label, or add that area without a sample{table.offer('--drop LABEL')}."
         ),
     )

@@ -78,7 +78,7 @@ def gather(
         if isinstance(source, Table):
             return source
         table = choices.marked(read(source, name), survey, _FLAGS)
-        return _rows_in_use(choices.joined(table), choices, reading)
+        return _rows_in_use(choices.joined(table, name == "the frame"), choices, reading)
 
     place = {"sheet": sheet, "header_row": header_row}
     survey = data if isinstance(data, Table) else read(data, "the data", **place)

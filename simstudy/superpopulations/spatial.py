@@ -32,6 +32,7 @@ def spatial(
     columns: Areas | None = None,
     sd_of: Literal["values", "innovations"] = "values",
     explained: Share | None = None,
+    exponentiated: bool = False,
 ) -> Population:
     """Normal true values, mean + v, whose effects follow their neighbours': v = rho W v + u.
 
@@ -48,6 +49,7 @@ def spatial(
         sd_of: "innovations" makes `sd` that of u, whose square the model fits.
         explained: gives each area a covariate, without autocorrelation, that explains this share
             of the variance.
+        exponentiated: makes the true values exp(mean + v), as for rates of events.
     """
     if (neighbours is None) == (areas is None) or (columns and neighbours):
         raise InputError("Give either `neighbours`, a file of links, or `areas` for a lattice.")
@@ -64,11 +66,12 @@ def spatial(
     if explained is not None:
         x = draw_normal(rng, shape).T[..., None]
         values += math.sqrt(share * variance) * x[..., 0]
+    known = {"mean": mean, "sd": math.sqrt(variance), "variance": variance}
     return Population(
-        values,
+        np.exp(values) if exponentiated else values,
         x=x,
         x_names=() if x is None else ["x"],
-        known={"mean": mean, "sd": math.sqrt(variance), "variance": variance},
+        known={} if exponentiated else known,
         auxiliary={"neighbours": matrix[None]},
         labels=labels,
     )
@@ -96,9 +99,11 @@ def _lattice(areas: int, columns: int | None) -> tuple[Array, AreaMap]:
 @functools.lru_cache(maxsize=4)
 def _from_file(source: DataFile) -> tuple[list[str], Array, AreaMap]:
     table = read_table(source.path, expect=["neighbour"])
+    for name in "area", "neighbor" if table.has("neighbor") else "neighbour":
+        table.require(name, "Rename its columns to area and neighbour.")
     given = Given(table)
     listed, column = given.areas, neighbour_column(given, table)
-    others = links_of(table, column, listed, frozenset())
+    others = links_of(table, column, listed)
     # Where each link is given once, some areas occur only as neighbours.
     only_once = len(others) and not _has_both_directions(others.text("area"), others.text(column))
     names = [listed.names[k] for k in listed.order]

@@ -34,11 +34,14 @@ def warn_of_unused(given: Given, methods: Mapping[str, Bound], kind: str) -> Non
 
 
 def _idle(methods: Mapping[str, Bound], trait: str) -> list[str]:
-    return [
-        f"{name} (on {method.model.part.name})" if method.model else name
-        for name, method in methods.items()
-        if method.declares(trait) is False
-    ]
+    def called(name: str, method: Bound) -> str:
+        if method.model is None:
+            return name
+        model = method.model.part.name
+        return f"the model {model} of {name}" if method.declares(trait) else f"{name} (on {model})"
+
+    idle = (item for item in methods.items() if (item[1].model or item[1]).declares(trait) is False)
+    return [called(*item) for item in idle]
 
 
 def _not_taken(names: list[str], trait: str, words: str, flag: str, kind: str) -> str:

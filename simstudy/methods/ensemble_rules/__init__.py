@@ -155,7 +155,7 @@ def triple_goal(
     return _adjusted(sample, model, values, tied=tied)
 
 
-@estimator(model=default_model, colour="grey")
+@estimator(model=default_model, weights=lambda options: options["to"] is None, colour="grey")
 def benchmarked(
     sample: AreaSample,
     model: Fit,
@@ -181,6 +181,11 @@ def benchmarked(
     _check_complete(sample, model)
     weights = area_shares(sample, shares)
     whole = direct_whole(sample, weights) if to is None else to / sample.known.get(VALUE_UNIT, 1)
+    if to is not None and not sample.kind.bounds[0] <= np.min(whole) <= sample.kind.bounds[1]:
+        raise InputError(
+            f"to = {to:g} is no possible mean of {sample.kind.words}. Give it in the unit of the "
+            "estimates, and not as a total or in per cent."
+        )
     free = _unsampled_shares(sample, model, finite) > 0
     values = moved_to(whole, model.mean, weights, free, by_ratio=kind == "ratio")
     estimate = _adjusted(sample, model, values)

@@ -108,7 +108,7 @@ ARCSINE = Transform(
     _squared_sine,
     lambda p: 0.5 / np.sqrt(p * (1 - p)),
     _arcsine_moments,
-    "from 0 to 1. Divide per cent, and their errors, by 100.",
+    "a share from 0 to 1. Divide per cent, and their errors, by 100; for others use the log.",
 )
 LOGIT = Transform(
     "logit",

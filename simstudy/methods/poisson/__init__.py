@@ -15,7 +15,8 @@ def poisson_gamma(sample: AreaSample) -> Fit:
     m = exp(x'beta) and one `shape` for all areas, fitted by maximum likelihood. The posterior is
     gamma with shape + y and the rate parameter shape / m + exposure, and the estimate is its mean.
     `dispersion` is 1 / shape, and `boundary` flags a fit where it is 0. If some level of a
-    covariate has no event, its coefficient has no finite estimate, and the fit has not converged.
+    covariate has no event, its coefficient has no finite estimate: its areas are flagged
+    `separated`, and the fit has not converged.
     """
     found = fit_events(sample, gamma=True)
     with np.errstate(divide="ignore", invalid="ignore"):

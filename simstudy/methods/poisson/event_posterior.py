@@ -33,9 +33,19 @@ class EventFit(Fit):
             variance,
             boundary=found.variance == 0,
             converged=found.converged,
-            flags={"no_events": ~np.isfinite(found.beta[:, 0])},
+            flags={
+                "no_events": ~np.isfinite(found.beta[:, 0]),
+                "separated": lambda: self._separated,
+            },
             parameters={**parameters, **found.parameters},
         )
+
+    @cached_property
+    def _separated(self) -> Array:
+        """The areas whose rates are on their way to zero, as in a level without events."""
+        found = self.found
+        overall = found.y.sum(axis=1, keepdims=True) / found.exposure.sum(axis=1, keepdims=True)
+        return ~found.converged[:, None] & (found.y == 0) & (self.mean < 1e-6 * overall)
 
     @cached_property
     def mean_error(self) -> RateError:
@@ -45,8 +55,19 @@ class EventFit(Fit):
         kept = 1 + found.variance[:, None] * found.exposure * np.exp(found.centre)
         with np.errstate(divide="ignore", invalid="ignore"):
             exposure = kept**2 / (self.mean * of_centre)
+        for r in np.flatnonzero(self._separated.any(axis=1)):
+            # The information on a coefficient at infinity is rounding error, so count the exposure.
+            own = x[r % len(x), self._separated[r]]
+            seen = found.exposure[r % len(found.exposure), self._separated[r]]
+            inverse = np.linalg.pinv(own.T * seen @ own, rcond=1e-10, hermitian=True)
+            with np.errstate(divide="ignore"):
+                exposure[r, self._separated[r]] = 1 / (own @ inverse * own).sum(axis=1)
         whole = found.exposure.sum(axis=1, keepdims=True)  # It is what is known, with no event.
-        return RateError(self.mean, self.variance, np.where(exposure > 0, exposure, whole))
+        return RateError(
+            self.mean,
+            self.variance,
+            np.where((exposure > 0) & (exposure < np.inf), exposure, whole),
+        )
 
     def _errors(self) -> Array:
         return np.sqrt(np.maximum(self.variance, self.mean_error.floor))

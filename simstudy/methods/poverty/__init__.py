@@ -65,11 +65,10 @@ class _BestPrediction(Fit):
 
         self._draws, target, found = draws, fitted.sample.target, fitted.found
         self._bootstrap = lambda: fitted.bootstrap(draws, simulations, stream(1))
-        if target is not None and not target.bound.is_own:
-            if target.name == "head_count":
-                self.support = 0.0, 1.0
-            elif target.name in ("poverty_gap", "gini"):
-                self.support = 0.0, np.inf
+        least = 0 - fitted.scale.shift if fitted.scale.log else -np.inf
+        supports = {"mean": (least, np.inf), "quantile": (least, np.inf), "head_count": (0.0, 1.0)}
+        if target is None or not target.bound.is_own:
+            self.support = supports.get(target.name if target else "mean", (0.0, np.inf))
         super().__init__(
             fitted.predict(simulations, stream(0)),
             lambda: fitted.simulate(simulations, stream(0))[1],

@@ -79,7 +79,11 @@ def _for_methods(given: Given, methods: Sequence[Bound]) -> Given:
             )
         given = replace(given, columns={**given.columns, "exposure": "exposure"})
     needs = [need for method in methods for need in method.all_needs if isinstance(need, Census)]
-    return replace(given, census=given.tables.get(needs[0].name)) if needs else given
+    if not needs or (census := given.tables.get(needs[0].name)) is None:
+        return given
+    # The census gives the areas' sizes. A survey's own `size` is more likely a household's.
+    idle = ["size"] * (given.frame is None or not given.has("size", given.frame))
+    return replace(given, census=census, ignored=(*given.ignored, *idle))
 
 
 def _kind_for(given: Given, methods: Sequence[Bound]) -> str | None:
@@ -130,7 +134,9 @@ def _say(given: Given, kind: str, optional: list[str]) -> None:
         own = role in (*given.roles, *DESIGN) and role != "size"
         table = data if own else given.role_holder(role)
         said.append(place(role, table, given.column(role)))
-    said += [place("x", given.listing if given.listing.has(c) else data, c) for c in given.x]
+    home = given.home if given.census is None else given.census
+    own_first = [data, home] if given.census is not None else [home, data]
+    said += [place("x", next((t for t in own_first if t.has(c)), data), c) for c in given.x]
     level = f"; given at the level {given.given_level:g}" if given.given_level else ""
     log.info("  Columns: %s%s.", printable(", ".join(said)), level)
     if "NA" in areas and max(map(len, areas)) > 3:  # Among codes it is Namibia.

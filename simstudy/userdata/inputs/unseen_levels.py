@@ -11,6 +11,8 @@ from simstudy.core.parts.options import Bound
 from simstudy.io.given import Given
 from simstudy.userdata.inputs.prepared import Prepared
 
+_IN_A_RULE = " A rule's ranks and sums still count such an area, at the average covariates."
+
 
 def without_unseen_levels(given: Given, prepared: Prepared, method: Bound) -> Prepared:
     """The sample without those levels' indicators. The areas that have one are not predicted."""
@@ -38,6 +40,8 @@ def without_unseen_levels(given: Given, prepared: Prepared, method: Bound) -> Pr
                 f"{name_some(np.array(levels)[having.any(axis=0)])}, so "
                 f"{name_some(sample.label(np.flatnonzero(having.any(axis=1))))} cannot be "
                 "predicted. Merge that level with another, or leave the covariate out."
+                + _IN_A_RULE
+                * (method.model is not None)
             )
         unpredicted |= having.any(axis=1)
     if kept.all():

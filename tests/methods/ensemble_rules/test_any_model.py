@@ -110,6 +110,9 @@ def test_the_whole_of_weighted_units_is_their_weighted_mean_in_their_own_unit():
         found = simstudy.estimate(units, method, frame=frame)
         assert np.average(found["estimate"], weights=frame["size"]) == pytest.approx(whole)
         assert found.attrs[method]["benchmark"] == pytest.approx(whole)
+    with pytest.warns(UserWarning, match=r"the model nested_error of .* takes no design weights"):
+        found = simstudy.estimate(units, "benchmarked:model=nested_error", frame=frame)
+    assert np.average(found["estimate"], weights=frame["size"]) == pytest.approx(direct)
 
 
 def test_benchmarked_rates_keep_the_total_of_the_events():
@@ -123,6 +126,8 @@ def test_benchmarked_rates_keep_the_total_of_the_events():
 def test_a_benchmark_that_cannot_be_met_is_refused():
     with pytest.raises(InputError, match=r"It needs `size`.*shares"):
         simstudy.estimate(survey().drop(columns="size"), "benchmarked")
+    with pytest.raises(InputError, match="no possible mean"):
+        simstudy.estimate(survey(), "benchmarked:to=12")
     with pytest.raises(InputError, match="No ratio"):
         simstudy.estimate(survey().assign(y=0), "benchmarked:kind=ratio,to=0.1")
     units = pd.DataFrame({"area": np.arange(40) % 8, "value": np.arange(40.0) ** 2, "size": 99})

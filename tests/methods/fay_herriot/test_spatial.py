@@ -74,7 +74,8 @@ HARD = {
 }
 
 
-@pytest.mark.parametrize("seed", range(3))
+# With the seeds 12, 14 and 44, a climb from rho near 0 ends on a lower peak.
+@pytest.mark.parametrize("seed", [0, 1, 12, 14, 44])
 @pytest.mark.parametrize("reml", [True, False])
 @pytest.mark.parametrize("kind", HARD)
 def test_the_highest_maximum_is_found(kind, reml, seed):
@@ -218,6 +219,23 @@ def test_the_links_follow_the_surveys_name_for_its_areas_and_the_areas_that_it_d
     assert on(LINKS, SURVEY.rename(columns={"area": "county"}), area="county").equals(on(LINKS))
     rest = LINKS[(LINKS != "f").all(axis=1)]
     assert on(LINKS, drop="f").equals(on(rest, SURVEY[1:]))
+    assert on(LINKS, where="direct!=1").equals(on(rest, SURVEY[1:]))
+
+
+def test_further_columns_and_many_islands_get_a_warning():
+    with pytest.warns(UserWarning, match="'adjacent' is not used"):
+        on(LINKS.assign(adjacent=1))
+    with pytest.warns(UserWarning, match=r"no neighbour to 3 of the 6 areas.*'d', 'e', 'f'"):
+        on(LINKS[LINKS.isin([*"abc"]).all(axis=1)])
+
+
+def test_exponentiated_values_serve_as_rates_of_events():
+    parts = {"design": {"use": "poisson", "exposure": 0.1}, "estimators": [MODEL, "poisson_gamma"]}
+    logs = scenario(superpopulation=lattice(areas=16, sd=0.3), **parts)
+    rates = scenario(superpopulation=lattice(areas=16, sd=0.3, exponentiated=True), **parts)
+    one, other = (simstudy.replay(each | {"streams": "shared"}) for each in (logs, rates))
+    assert_allclose(np.log(other.truth), one.truth)
+    assert not other.errors
 
 
 @pytest.mark.parametrize(

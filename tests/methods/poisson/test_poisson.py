@@ -105,7 +105,9 @@ def test_a_level_without_events_does_not_converge_and_leaves_the_others_right(mo
     table = pd.DataFrame({"area": range(8), "y": y, "exposure": exposure, "kind": [*"aaabbbbb"]})
     with pytest.warns(UserWarning, match="did not converge"):
         found = simstudy.estimate(table, model, x="kind")
-    assert (found["estimate"][:3] < 1e-6).all() and (found["upper"][:3] > 0.1).all()
+    assert (found["estimate"][:3] < 1e-6).all()
+    assert found["flags"].str.contains("separated").tolist() == [True] * 3 + [False] * 5
+    assert_allclose(found["upper"][:3], stats.gamma.ppf(0.975, 0.5) / 9, rtol=1e-5)
     assert_allclose(
         found["estimate"][3:], simstudy.estimate(table[3:], model)["estimate"], rtol=1e-4
     )
@@ -188,10 +190,19 @@ def test_the_design_draws_poisson_counts_from_exposures_that_are_not_whole():
     assert np.isnan(cube["mse"][3]) and cube["area_n"].values == pytest.approx(exposure)
 
 
+def test_the_exposures_can_come_from_the_populations_file(tmp_path):
+    (tmp_path / "a.csv").write_text("area,size,count,years\nb,900,9,1.5\na,400,8,70.25\n")
+    study = scenario(superpopulation={"use": "file", "path": "a.csv"}, folder=str(tmp_path))
+    for name, expected in ("years", [1.5, 70.25]), ("size", [900, 400]):
+        parts = {"design": {"use": "poisson", "exposure": name}, "estimators": ["direct"]}
+        assert_allclose(simstudy.replay(study | parts).sample.exposure[0], expected)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"design": {"use": "poisson", "exposure": -1}}, "exposure = -1"),
+        ({"design": {"use": "poisson", "exposure": "years"}}, "no such sizes or column"),
         ({"superpopulation": {"use": "normal", "mean": 0, "sd": 1, "areas": 9}}, "0 or more"),
         ({"design": {"use": "binomial", "n": 9}}, "It needs events"),
         ({"estimators": ["beta_binomial"]}, "such as poisson_gamma"),

@@ -169,6 +169,50 @@ def test_a_census_that_does_not_fit_is_refused(sample, census, x, message):
         ebp(sample, census, x=x)
 
 
+@pytest.mark.parametrize(
+    ("sample", "census", "message"),
+    [
+        (
+            SAMPLE,
+            CENSUS.assign(age=100 * CENSUS["age"]),
+            r"row 1 .*'age' differs from that of the linked",
+        ),
+        (SAMPLE.drop(columns="unit"), CENSUS.assign(age=100 * CENSUS["age"]), "'age' has the mean"),
+        (
+            SAMPLE.drop(columns="unit"),
+            CENSUS.groupby("area").head(8),
+            "fewer units than the sample",
+        ),
+        (SAMPLE, CENSUS.assign(weight=2), "'weight' is not used"),
+    ],
+)
+def test_tables_that_disagree_get_a_warning(sample, census, message):
+    with pytest.warns(UserWarning, match=message):
+        ebp(sample, census)
+
+
+def test_the_sizes_are_the_censuss_and_a_frame_that_differs_gets_a_warning():
+    sample, census = (table.rename(columns={"baths": "size"}) for table in (SAMPLE, CENSUS))
+    found = ebp(sample, census, x=["log_floor", "age", "size", "garage"])
+    assert_allclose(found["estimate"], EXPECTED["closed_form"]["mean"], rtol=1e-6)
+    frame = pd.DataFrame({"area": EXPECTED["area"], "size": 500})
+    with pytest.warns(UserWarning, match=r"row 1 .*the size is 500, but .* has 84 units"):
+        simstudy.estimate(SAMPLE, "ebp:draws=0", frame=frame, tables={"census": CENSUS})
+
+
+def test_the_census_may_keep_the_usual_names_of_its_areas_and_units():
+    sample = SAMPLE.rename(columns={"area": "square", "unit": "house"})
+    names = {"area": "square", "columns": {"unit": "house"}}
+    found = simstudy.estimate(sample, "ebp:draws=0", x=X, tables={"census": CENSUS}, **names)
+    assert_allclose(found["estimate"], EXPECTED["closed_form"]["mean"], rtol=1e-6)
+
+
+def test_an_interval_of_a_mean_stays_above_the_least_possible_value():
+    skewed = SAMPLE.assign(value=SAMPLE["value"] ** 4.0)
+    table = ebp(skewed, draws=50)
+    assert (table["estimate"] < 1.96 * table["se"]).any() and table["lower"].min() == 0
+
+
 @pytest.mark.parametrize("level", ["a", "z"])
 def test_an_area_with_a_level_that_the_sample_lacks_is_not_predicted(level):
     census = with_kinds(CENSUS, *"mn")
