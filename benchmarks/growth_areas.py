@@ -12,6 +12,8 @@ from simstudy.core.parts.apply import apply_estimator
 from simstudy.core.parts.options import Bound, bind
 from simstudy.core.parts.registry import Registry
 from simstudy.core.streams import stream
+from simstudy.engine.execute.drawing import Replicates
+from simstudy.engine.execute.supplies import supplied
 from simstudy.engine.replay import replay
 
 FEW, MANY = 2_000, 20_000
@@ -69,8 +71,8 @@ def _time(entry: Table, areas: int) -> float:
     superpopulation, design = SOURCES.get(entry["use"], _COUNTS)
     study = {"seed": 1, "populations": 1, "samples": 1, "measures": ["rmse"]}
     study |= {"superpopulation": superpopulation | {"areas": areas}, "design": design}
-    sample = replay(study | {"estimators": [entry]}, debug=True).sample
-    estimator = bind("estimator", entry)
+    drawn, estimator = replay(study | {"estimators": [entry]}, debug=True), bind("estimator", entry)
+    sample = supplied(estimator, Replicates(range(1), drawn.population, drawn.sample))
     return best_time(lambda: _estimate(estimator, sample), repeats=5, warm_up=False)
 
 
