@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import spatial
 
 import simstudy
-from benchmarks.timing import Row, best_time, in_new_process, peak_megabytes, run_r
+from benchmarks.timing import Row, best_time, in_new_process, peak_megabytes, time_r_fits
 from simstudy import AreaSample, UnitSample
 from simstudy.core.data.arrays import Array
 from simstudy.core.parts.census import CensusUnits
@@ -30,16 +30,6 @@ DATA = Path(__file__).parents[1] / "tests" / "data"
 BATCH, PEER_FITS = 200, 10
 COUNTIES, CENSUS, MOST_MEGABYTES = 3200, 2_500_000, 2000
 
-# It prints the processor seconds a fit, after one to warm up, and then the fitted values.
-_R = """
-table <- as.matrix(read.table(commandArgs(TRUE)[1]))
-e <- table[, 1]; x <- table[, 2]; area <- factor(seq_along(e))
-fit <- function(k) {{ y <- table[, k]; {call} }}
-invisible(fit(3))
-start <- proc.time()
-values <- sapply(3:ncol(table), fit)
-cat(sum((proc.time() - start)[1:2]) / length(values), sprintf("%.10f", values))
-"""
 _POISSON = {
     "poisson_gamma": ("MASS", "glm.nb(y ~ x + offset(log(e)))$theta", "shape", 200),
     "poisson_lognormal": (
@@ -78,15 +68,8 @@ def _poisson(what: str, exposure: Array, x: Array) -> Iterator[Row]:
         def ours(name: str = name) -> simstudy.Fit:
             return simstudy.fit(name, AreaSample(y=y, exposure=exposure, x=x))
 
-        seconds, peer = best_time(ours, 5) / BATCH, None
-        with tempfile.TemporaryDirectory() as folder:
-            np.savetxt(
-                path := Path(folder, "y.txt"), np.column_stack([exposure, x, *y[:PEER_FITS]])
-            )
-            printed = run_r(package, _R.format(call=call), path)
-        if printed is not None:
-            peer, *values = map(float, printed.split())
-            np.testing.assert_allclose(values, ours().parameters[parameter][:PEER_FITS], rtol=2e-3)
+        seconds, values = best_time(ours, 5) / BATCH, ours().parameters[parameter]
+        peer = time_r_fits(package, call, y[:PEER_FITS], values, e=exposure, x=x)
         yield Row(
             f"{name}, {what}",
             seconds,

@@ -4,13 +4,11 @@ Each side fits the same samples to convergence. simstudy fits a batch, as a stud
 time includes the posterior moments and the parameters' standard errors.
 """
 
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import Row, best_time, run_r
+from benchmarks.timing import Row, best_time, time_r_fits
 from simstudy import AreaSample, Fit
 from simstudy.core.data.arrays import Array
 from simstudy.methods.beta_binomial import beta_binomial, hierarchical_bayes
@@ -19,17 +17,6 @@ from tests.reference import counts as plain
 
 AREAS, BATCH, PEER_FITS, NODES = 432, 100, 5, 9
 
-# It prints the processor seconds a fit, after one to warm up, and then the fitted values.
-_R = """
-counts <- as.matrix(read.table(commandArgs(TRUE)[1]))
-n <- counts[, 1]
-area <- factor(seq_along(n))
-fit <- function(k) {{ y <- counts[, k]; {call} }}
-invisible(fit(2))
-start <- proc.time()
-values <- sapply(2:ncol(counts), fit)
-cat(sum((proc.time() - start)[1:2]) / length(values), sprintf("%.10f", values))
-"""
 _VGLM = "Coef(vglm(cbind(y, n - y) ~ 1, betabinomial))[['rho']]"
 _GLMER = f"getME(glmer(cbind(y, n - y) ~ (1 | area), family = binomial, nAGQ = {NODES}), 'theta')"
 
@@ -49,19 +36,6 @@ def _scipy(fit: Callable[[Array], Array], y: Array, ours: Array, tolerance: floa
     return best_time(lambda: [fit(row) for row in y], 2, warm_up=False) / len(y)
 
 
-def _r(package: str, call: str, y: Array, n: Array, ours: Array) -> float | None:
-    """Seconds a fit. `call` gives the fitted spread between areas, which must agree with ours."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "counts.txt")
-        np.savetxt(path, np.column_stack([n, *y]), fmt="%d")
-        printed = run_r(package, _R.format(call=call), path)
-    if printed is None:
-        return None
-    seconds, *values = map(float, printed.split())
-    np.testing.assert_allclose(values, ours[: len(y)], rtol=2e-3)
-    return seconds
-
-
 def rows() -> Iterator[Row]:
     y, n = _samples(AREAS, BATCH)
     few = y[:PEER_FITS]
@@ -73,13 +47,15 @@ def rows() -> Iterator[Row]:
     what = f"beta-binomial fit, {AREAS} areas"
     seconds, fit = _ours(beta_binomial, y, n)
     yield Row(what, seconds, "scipy", _scipy(plain_beta_binomial, few, fit.mean, 1e-5), 20)
-    yield Row(what, seconds, "VGAM vglm", _r("VGAM", _VGLM, few, n, fit.parameters["rho"]), 2000)
+    peer_in_r = time_r_fits("VGAM", _VGLM, few, fit.parameters["rho"], n=n)
+    yield Row(what, seconds, "VGAM vglm", peer_in_r, 2000)
 
     what = f"logit-normal fit, {AREAS} areas, {NODES} nodes"
     seconds, fit = _ours(lambda sample: logit_normal(sample, NODES), y, n)
     peer = _scipy(lambda row: plain.fit_logit_normal(row, n, nodes=NODES)[3], few, fit.mean, 1e-4)
     yield Row(what, seconds, "scipy", peer)
-    yield Row(what, seconds, "lme4 glmer", _r("lme4", _GLMER, few, n, fit.parameters["sd"]), 50)
+    peer_in_r = time_r_fits("lme4", _GLMER, few, fit.parameters["sd"], n=n)
+    yield Row(what, seconds, "lme4 glmer", peer_in_r, 50)
 
     seconds, fit = _ours(hierarchical_bayes, y, n)
     peer = _scipy(lambda row: plain.hierarchical_means(row, n), few, fit.mean, 1e-4)

@@ -6,10 +6,28 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# It prints the processor seconds a fit, after one to warm up, and then the fitted values.
+_R_FITS = """
+table <- read.table(commandArgs(TRUE)[1], header = TRUE)
+samples <- table[startsWith(names(table), "y")]
+invisible(list2env(table, environment()))
+area <- factor(seq_len(nrow(table)))
+fit <- function(y) {{ {call} }}
+invisible(fit(samples[[1]]))
+start <- proc.time()
+values <- sapply(samples, fit)
+cat(sum((proc.time() - start)[1:2]) / length(values), sprintf("%.10f", values))
+"""
 
 
 @dataclass(frozen=True)
@@ -67,3 +85,19 @@ def run_r(package: str, script: str, *arguments: object) -> str | None:
     command = [rscript, "-", *map(str, arguments)]
     program = f"{load}\n{script}\n"
     return subprocess.run(command, input=program, capture_output=True, text=True, check=True).stdout
+
+
+def time_r_fits(
+    package: str, call: str, y: NDArray[Any], ours: NDArray[Any], **columns: NDArray[Any]
+) -> float | None:
+    """R's seconds for `call` on a row of `y`, with `area` and `columns`. It must give `ours`."""
+    header = " ".join([*columns, *(f"y{k}" for k in range(len(y)))])
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "samples.txt")
+        np.savetxt(path, np.column_stack([*columns.values(), *y]), header=header, comments="")
+        printed = run_r(package, _R_FITS.format(call=call), path)
+    if printed is None:
+        return None
+    seconds, *values = map(float, printed.split())
+    np.testing.assert_allclose(values, ours[: len(y)], rtol=2e-3)
+    return seconds

@@ -203,12 +203,13 @@ def scale_values(
 
 def _compressed_ticks(axis: Axis, knee: float, largest: float, horizontal: bool) -> None:
     decades = math.ceil(math.log10(largest / knee)) + 1
-    steps = (1, 3) if decades <= 4 else (1,)
-    powers = range(0, decades, math.ceil(decades / 8))
-    ticks = [knee * step * 10.0**power for power in powers for step in steps]
-    ticks += [knee / 2] if largest < 15 * knee else []
     if horizontal:  # Labels that stand side by side need more room.
         ticks = [knee * 10.0**power for power in range(decades - 1, 0, -math.ceil(decades / 4))]
+    else:
+        steps = (1, 3) if decades <= 4 else (1,)
+        powers = range(0, decades, math.ceil(decades / 8))
+        ticks = [knee * step * 10.0**power for power in powers for step in steps]
+        ticks += [knee / 2] if largest < 15 * knee else []
     axis.set_major_locator(FixedLocator(sorted([0, *ticks, *(-tick for tick in ticks)])))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -77,23 +77,17 @@ def _covariate(given: Given, table: Table, column: str) -> dict[str, Array]:
     if given.frame is not None and given.frame.has(column) and not given.data.has(column):
         own = given.holder(column)
     own.require(column, "A census needs every covariate: add it, or leave it out of --x.")
-    if _is_numeric(given, own, column):
-        values = own.numbers(column, least=-MAX_VALUE, most=MAX_VALUE)
-        names, levels = [column], None
-    else:
-        labels, values = own.codes(column)
-        if len(labels) == 1 and not given.data.has(column):
-            raise InputError(f"{own.name}: '{column}' is the same in every row. Leave it out.")
-        names, levels = indicators(column, labels, values[:0])[0][1:], range(1, len(labels))
-    if own is not table:
-        values = given.by_area(own, column, values)[given.locate(table)]
-    return dict(
-        zip(names, [values == k for k in levels] if levels is not None else [values], strict=True)
-    )
 
+    def by_unit(values: Array) -> Array:
+        return values if own is table else given.by_area(own, column, values)[given.locate(table)]
 
-def _is_numeric(given: Given, table: Table, column: str) -> bool:
-    return (given.data if given.data.has(column) else table).is_numeric(column)
+    if (given.data if given.data.has(column) else own).is_numeric(column):
+        return {column: by_unit(own.numbers(column, least=-MAX_VALUE, most=MAX_VALUE))}
+    labels, codes = own.codes(column)
+    if len(labels) == 1 and not given.data.has(column):
+        raise InputError(f"{own.name}: '{column}' is the same in every row. Leave it out.")
+    names, codes = indicators(column, labels, codes[:0])[0], by_unit(codes)
+    return {names[k]: codes == k for k in range(1, len(names))}
 
 
 def sampled_covariate(given: Given, table: Table, column: str) -> tuple[list[str], Array, Array]:
@@ -103,7 +97,8 @@ def sampled_covariate(given: Given, table: Table, column: str) -> tuple[list[str
         k for k, name in enumerate(census.names) if name.startswith(f"{column}=")
     ]
     names, means = [census.names[k] for k in own], census.means[:, own]
-    listed = None if positions is None else census.x[:, census.place[positions]][own].T
+    rows = np.array(own, dtype=int)
+    listed = None if positions is None else census.x[np.ix_(rows, census.place[positions])].T
     if data.has(column):
         if data.is_numeric(column):
             values = data.numbers(column)[:, None]
@@ -119,7 +114,7 @@ def sampled_covariate(given: Given, table: Table, column: str) -> tuple[list[str
     firsts = census.starts[:-1]
     if any((census.x[k] != np.repeat(census.x[k, firsts], census.size)).any() for k in own):
         data.require(column, f"Add it, or link its rows to {table.name} by a column 'unit'.")
-    return names, census.x[:, firsts[given.locate()]][own].T, means
+    return names, census.x[np.ix_(rows, firsts[given.locate()])].T, means
 
 
 def _compare(

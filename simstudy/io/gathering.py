@@ -74,11 +74,11 @@ def gather(
         area = (*choices.parts, "area")[0]
         return load(source, replace(reading, **place), name, area, choices.wanted)
 
-    def further(source: Source, name: str) -> Table:
+    def further(source: Source, name: str, is_frame: bool = False) -> Table:
         if isinstance(source, Table):
             return source
         table = choices.marked(read(source, name), survey, _FLAGS)
-        return _rows_in_use(choices.joined(table, name == "the frame"), choices, reading)
+        return _rows_in_use(choices.joined(table, is_frame), choices, reading)
 
     place = {"sheet": sheet, "header_row": header_row}
     survey = data if isinstance(data, Table) else read(data, "the data", **place)
@@ -90,7 +90,7 @@ def gather(
         survey = _rows_in_use(survey, choices, reading, True, bool(drop_nameless))
     given = Given(
         survey,
-        None if frame is None else further(frame, "the frame"),
+        None if frame is None else further(frame, "the frame", is_frame=True),
         {name: further(source, f"the table '{name}'") for name, source in (tables or {}).items()},
         choices.columns,
         choices.x,

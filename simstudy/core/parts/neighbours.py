@@ -39,6 +39,6 @@ class Neighbours(Need):
         from simstudy.io.edge_lists import read_links
 
         into.auxiliary[self.name] = table.once(
-            ("links", id(known["area"].names)),
+            ("links", tuple(known["area"].names)),
             lambda: read_links(given, table, known["area"], home),
         )[None]

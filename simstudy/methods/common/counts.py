@@ -12,7 +12,7 @@ from simstudy import AreaSample, Fit, InputError
 from simstudy.core.data.arrays import Array, compact, dense
 from simstudy.core.data.kinds import COUNTS
 from simstudy.core.results.estimate import Lazy
-from simstudy.core.results.intervals import Intervals, PatchedIntervals, PosteriorIntervals
+from simstudy.core.results.intervals import Intervals, PosteriorIntervals
 from simstudy.methods.common.direct_values import effective_counts
 from simstudy.methods.common.mean_error import MeanError
 from simstudy.numerics.jit import kernel
@@ -207,9 +207,7 @@ class CountFit(Fit):
         # Areas with the same counts share their quantiles, but not their true values.
         few_cases = _COST_OF_AN_INTERVAL * len(self.cases.y) < self.cases.index.size
         usual = Intervals(self.quantile, self.shape) if few_cases else PosteriorIntervals(self)
-        if not (error := self.mean_error).rules.any():
-            return usual
-        return PatchedIntervals(usual, error.rules, Intervals(error.quantile, self.shape))
+        return self.mean_error.intervals(usual)
 
     def _cdf_at(self, values: Array) -> Array:
         return self.by_area(values[..., None], inverse=False)[..., 0]

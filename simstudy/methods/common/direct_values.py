@@ -41,9 +41,9 @@ def direct_values(sample: AreaSample) -> Ensemble:
 
 def common_size(sample: AreaSample) -> float | None:
     """The size that all areas have in all replicates, if there is one."""
-    n = sample.n if sample.exposure is None else sample.exposure
-    equal = is_shared(n) and n[0, 0] > 0 and (n[0] == n[0, 0]).all()
-    return float(n[0, 0]) if equal else None
+    if (n := sample.target_n) is None or not is_shared(n):
+        return None
+    return float(n[0, 0]) if n[0, 0] > 0 and (n[0] == n[0, 0]).all() else None
 
 
 def equal_counts(sample: AreaSample) -> Array | None:

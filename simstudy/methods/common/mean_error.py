@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from simstudy.core.data.arrays import Array
+from simstudy.core.results.intervals import Intervals, PatchedIntervals
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,12 @@ class MeanError:
             mean = (self.mean * self.trials + 0.5) / (self.trials + 1)
             variance = mean * (1 - mean) / (self.trials + 2)
         return np.where(self.rules, mean, self.mean), np.where(self.rules, variance, self.variance)
+
+    def intervals(self, usual: Intervals) -> Intervals:
+        """The posterior's `usual` intervals, but its own where it rules."""
+        if not self.rules.any():
+            return usual
+        return PatchedIntervals(usual, self.rules, Intervals(self.quantile, usual.shape))
 
     def quantile(self, probability: float) -> Array:
         """Jeffreys's, where it rules, and else NaN. An interval always holds the mean."""

@@ -135,17 +135,17 @@ class SpatialPosterior:
         s_k = z * self.precision[own, 0] - low_rank @ (k @ self.followed)[own].T
         s_slope = self.of_k.solve(self.precision * solve(slope[own].toarray().T))
         s_slope -= low_rank @ (slope @ self.followed)[own].T
-        k_s = k @ s_unit
+        k_s, z_slope_z = k @ s_unit, diagonal(z, turned)
         return np.array(
             [
                 s * z[own].diagonal(),
                 diagonal(weighted, solve(kz)),
                 -s * diagonal(weighted, z_turned),
                 s * diagonal(turned, c_turned - z_turned),
-                -diagonal(z, turned),
+                -z_slope_z,
                 s * (diagonal(turned, c_turned) - diagonal(z, self.map.pieces[2] @ z)),
                 diagonal(z, kz),
-                -s * diagonal(z, turned),
+                -s * z_slope_z,
                 diagonal(k_s, s_k),
                 -s * diagonal(k_s, s_slope),
                 s * s * diagonal(slope @ s_unit, s_slope),

@@ -6,6 +6,7 @@ and needs no array of its own.
 
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -41,8 +42,7 @@ class Pooled:
 
     def __init__(self, sample: AreaSample) -> None:
         SIZES.of(sample)
-        n = sample.n if sample.exposure is None else sample.exposure
-        self.sample, self.n = sample, compact(n).astype(float)
+        self.sample, self.n = sample, compact(cast(Array, sample.target_n)).astype(float)
         self.areas, self.total = (self.n > 0).sum(axis=1), self.n.sum(axis=1)
         self._size = sample.cached(common_size)
         if (moments := sample.cached(equal_counts)) is not None:

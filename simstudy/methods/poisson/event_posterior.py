@@ -8,7 +8,7 @@ from scipy import special
 
 from simstudy import Fit
 from simstudy.core.data.arrays import Array, dense
-from simstudy.core.results.intervals import Intervals, PatchedIntervals, PosteriorIntervals
+from simstudy.core.results.intervals import PosteriorIntervals
 from simstudy.methods.common.mean_error import RateError
 from simstudy.methods.common.normal_prior import normal_prior
 from simstudy.methods.poisson.event_search import EventMaximum
@@ -73,10 +73,7 @@ class EventFit(Fit):
         return np.sqrt(np.maximum(self.variance, self.mean_error.floor))
 
     def _intervals(self) -> Callable[[float], Array]:
-        usual = PosteriorIntervals(self, np.inf)
-        if not (error := self.mean_error).rules.any():
-            return usual
-        return PatchedIntervals(usual, error.rules, Intervals(error.quantile, self.shape))
+        return self.mean_error.intervals(PosteriorIntervals(self, np.inf))
 
 
 class GammaFit(EventFit):

@@ -7,6 +7,7 @@ likelihood is scanned over t, and each of its peaks is climbed.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ class EventMaximum:
     loglik: Array
     converged: Array
 
-    @property
+    @cached_property
     def centre(self) -> Array:
         """x'beta, (replicate, area)."""
         return synthetic_values(self.regressors.matrix, self.beta)

@@ -1,7 +1,7 @@
 """Empirical best prediction of poverty, and of any other function of an area's units."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from statistics import NormalDist
 from typing import Annotated, Any, Literal
 
@@ -11,6 +11,7 @@ from annotated_types import Ge, Le
 from simstudy import Census, Estimate, Fit, InputError, UnitSample, model
 from simstudy.core.data.arrays import Array
 from simstudy.core.data.sample_by_unit import VALUE_UNIT
+from simstudy.methods.poverty.closed_forms import has_closed_form
 from simstudy.methods.poverty.income_model import IncomeModel
 from simstudy.methods.poverty.predictive import Scale
 
@@ -69,9 +70,10 @@ class _BestPrediction(Fit):
         supports = {"mean": (least, np.inf), "quantile": (least, np.inf), "head_count": (0.0, 1.0)}
         if target is None or not target.bound.is_own:
             self.support = supports.get(target.name if target else "mean", (0.0, np.inf))
+        simulated = cache(lambda: fitted.simulate(simulations, stream(0)))
         super().__init__(
-            fitted.predict(simulations, stream(0)),
-            lambda: fitted.simulate(simulations, stream(0))[1],
+            fitted.predict(simulations, stream(0)) if has_closed_form(target) else simulated()[0],
+            lambda: simulated()[1],
             se=lambda: self._root_mse,
             boundary=found.between[:, 0] == 0,
             converged=found.converged,
