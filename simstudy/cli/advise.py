@@ -44,9 +44,15 @@ def command(
     level: Level = 0.95,
     seed: Annotated[int, typer.Option(help="For the simulations.")] = 0,
     replicates: Annotated[
-        int | None, typer.Option(help="In each cell. By default 20 to 400, fewer with more areas.")
+        int | None, typer.Option(help="In each cell. By default 3 to 200, fewer with more areas.")
     ] = None,
     jobs: Annotated[int | None, typer.Option("--jobs", "-j", help="Cores to use.")] = None,
+    quick: Annotated[
+        bool,
+        typer.Option(
+            "--quick", help="Only the range and spread: no contest, and no report without -o."
+        ),
+    ] = False,
     **inputs: Any,
 ) -> None:
     """Say how much of your survey's range is noise, and which estimator to trust.
@@ -57,7 +63,9 @@ def command(
     from simstudy.io.atomic import check_writable, replacing
     from simstudy.userdata.advice import advise
 
-    out, plugins = out or Path(f"{data.stem}_advice.html"), plugin or []
+    if quick and scenario:
+        raise InputError("--quick runs no scenario, so --scenario has none to write. Drop one.")
+    out, plugins = out or (None if quick else Path(f"{data.stem}_advice.html")), plugin or []
     outputs = [path.resolve() for path in (out, scenario, estimates) if path]
     if len(set(outputs)) < len(outputs):
         raise InputError(
@@ -72,6 +80,7 @@ def command(
         "seed": seed,
         "replicates": replicates,
         "jobs": jobs,
+        "study": not quick,
     }
     shown = _shown_warnings()
     advice = advise(

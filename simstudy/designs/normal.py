@@ -3,11 +3,12 @@
 import numpy as np
 
 from simstudy import AreaSample, InputError, Population, design
+from simstudy.core.data.arrays import compact, repeat_rows
 from simstudy.designs.sizes import Sizes, area_sizes, per_area
 from simstudy.numerics.normal_draws import draw_normal
 
 
-@design(pace="fast", added="variance")
+@design(pace="fast", added=["variance", "df"])
 def normal(
     population: Population,
     rng: np.random.Generator,
@@ -15,6 +16,7 @@ def normal(
     se: Sizes = None,
     n: Sizes = None,
     variance: Sizes = None,
+    df: Sizes = None,
 ) -> AreaSample:
     """The true value plus a normal error, whose standard deviation estimators are told.
 
@@ -23,6 +25,8 @@ def normal(
         variance: its square, to give instead.
         n: the sample sizes, as in `binomial`, for estimators that need them. They do not change
             `se`. An area with n = 0 is unsampled.
+        df: if given, estimators are told estimated variances, with these degrees of freedom; with
+            0, none. Where `n` and the areas' sizes are known, `se` has the finite correction.
     """
     if population.by_cell:
         raise InputError("It needs one true value an area. Use 'binomial' or 'srs' for categories.")
@@ -42,4 +46,15 @@ def normal(
     direct = draw_normal(rng, (areas, populations, samples))  # Replicates innermost, for kernels.
     direct *= errors[:, None, None]
     direct += population.values.T[..., None]
-    return AreaSample(direct.reshape(areas, -1).T, errors**2, sizes, known_errors=True)
+    direct = direct.reshape(areas, -1).T
+    if df is None:
+        return AreaSample(direct, errors**2, sizes, known_errors=True)
+    if (freedom := per_area("df", df, areas)).min() < 0:
+        raise InputError(f"df = {freedom.min():g} is negative. Give values of 0 or more.")
+    with np.errstate(invalid="ignore"):
+        ratio = rng.standard_gamma(freedom / 2, direct.shape) / (freedom / 2)
+    fraction = None
+    if sizes is not None and population.size is not None:
+        size = repeat_rows(population.size, samples)
+        fraction = np.minimum(sizes / np.maximum(compact(size), 1e-300), 1)
+    return AreaSample(direct, np.where(errors == 0, 0, errors**2 * ratio), sizes, fraction=fraction)

@@ -93,3 +93,28 @@ def logit_quantile(mixture: Floats, size: int, p: float, start: float, work: Flo
         else:
             z = (max(low, z - 2 - abs(z)) + min(high, z + 2 + abs(z))) / 2
     return sign * z
+
+
+@kernel
+def mixtures_at(mixtures: Floats, at: Floats, inverse: bool) -> Floats:
+    """Distribution functions or quantiles, (mixture, point), from the rows weight, a and b."""
+    size = mixtures.shape[2]
+    out, mixture, work = np.empty(at.shape), np.empty((4, size)), np.empty((3, size))
+    for i in range(len(at)):
+        heaviest = 0
+        for k in range(size):
+            for row in range(3):
+                mixture[row, k] = mixtures[i, row, k]
+            heaviest = k if mixture[WEIGHT, k] > mixture[WEIGHT, heaviest] else heaviest
+        normalise(mixture, size)
+        for j in range(at.shape[1]):
+            value = at[i, j]
+            if not 0 < value < 1:
+                out[i, j] = 0.0 if value <= 0 else 1.0 if value >= 1 else np.nan
+            elif inverse:
+                start = guess_logit(value, mixture[A, heaviest], mixture[B, heaviest])
+                out[i, j] = 1 / (1 + math.exp(-logit_quantile(mixture, size, value, start, work)))
+            else:
+                below = lower_tail(mixture, size, 1.0, value, 1 - value, work)[0]
+                out[i, j] = min(max(below, 0.0), 1.0)
+    return out

@@ -99,11 +99,21 @@ def estimate(
         scaled = scaled_parameters(result.parameters, prepared.unit, ran[name])
         parameters[name] = fitted_parameters(scaled, prepared.sample)
     warn_of_unused(given, ran, prepared.sample.kind.name)
-    table = pd.concat(tables, ignore_index=True)
-    keys = [column for column in table if column not in _COLUMNS]
-    table = table[[*keys, *_COLUMNS]].fillna(dict.fromkeys(keys, ""))
+    table = in_order(pd.concat(tables, ignore_index=True))
     table.attrs = parameters
     return table
+
+
+def in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """With the columns of labels first."""
+    keys = [column for column in table if column not in _COLUMNS]
+    return table[[*keys, *_COLUMNS]].fillna(dict.fromkeys(keys, ""))
+
+
+def applied(method: Bound, prepared: Prepared, seed: int) -> Estimate:
+    """A method's result on a survey."""
+    with np.errstate(all="ignore"):
+        return apply_estimator(method, prepared.sample, lambda role: stream(int(seed), role))
 
 
 def area_sample(data: Source, **inputs: Any) -> tuple[AreaSample, Prepared]:
@@ -121,8 +131,7 @@ def _run(given: Given, method: Bound, seed: int) -> tuple[Prepared, Estimate]:
         raise InputError(f"{given.data.name} has no sampled area. Check its columns.")
     in_turn = prepared.sample.by_cell and method.part.takes == "area"
     try:
-        with np.errstate(all="ignore"):
-            result = apply_estimator(method, prepared.sample, lambda role: stream(int(seed), role))
+        result = applied(method, prepared, seed)
     except InputError as error:
         # A user's estimator need not say whether it takes categories as post-strata.
         may_pool = given.by is None and prepared.sample.by_cell and method.part.takes != "area"

@@ -16,6 +16,7 @@ from simstudy.core.results.intervals import Intervals, PatchedIntervals
 from simstudy.methods.common.finite_areas import added_stretch, sampled_parts
 from simstudy.methods.ensemble_rules.benchmarking import area_shares, direct_whole, moved_to
 from simstudy.methods.ensemble_rules.pooled_posterior import pooled_quantiles_and_ranks
+from simstudy.methods.ensemble_rules.sorted_draws import mean_order_statistics
 from simstudy.numerics.order_statistics import expected_order_statistics
 from simstudy.numerics.ranks import (
     MAX_REPEATS,
@@ -150,6 +151,36 @@ def triple_goal(
     _check_complete(sample, model)
     free = _unsampled_shares(sample, model, finite) > 0
     targets, expected_ranks = pooled_quantiles_and_ranks(model, None if free.all() else free)
+    values, tied = _handed_out(model, free, targets, expected_ranks, rng)
+    values = np.where(np.isfinite(expected_ranks), values, np.nan)
+    return _adjusted(sample, model, values, tied=tied)
+
+
+@estimator(model=default_model, survey_defaults={"draws": 1000}, advise=True, colour="olive")
+def order_statistics(
+    sample: AreaSample,
+    model: Fit,
+    rng: np.random.Generator,
+    draws: Annotated[int, Ge(2), Le(1_000_000)] = 50,
+    finite: bool = True,
+) -> Estimate:
+    """The posterior means of the order statistics, in the order of expected ranks.
+
+    The area whose posterior expected rank is k-th gets the expected k-th smallest of the true
+    values. Once sorted, no estimates have a smaller expected squared error, and their range is the
+    true range's posterior mean. Ties are broken at random, and flagged `tied`.
+
+    Options:
+        model: by default `beta_binomial` on counts, `poisson_gamma` on events, else `fay_herriot`.
+        draws: how many times all areas are drawn from the posterior, and sorted. Their noise adds
+            one part in `draws` to the squared error.
+        finite: where the areas' sizes are known, estimate their own values, and let one that was
+            counted in full keep its value. False estimates the model's parameters.
+    """
+    _check_complete(sample, model)
+    free = _unsampled_shares(sample, model, finite) > 0
+    expected_ranks = pooled_quantiles_and_ranks(model, None if free.all() else free)[1]
+    targets = mean_order_statistics(model, free, draws, rng)
     values, tied = _handed_out(model, free, targets, expected_ranks, rng)
     values = np.where(np.isfinite(expected_ranks), values, np.nan)
     return _adjusted(sample, model, values, tied=tied)

@@ -79,7 +79,15 @@ def pooled_quantiles_and_ranks(fit: Fit, free: Array | None = None) -> tuple[Arr
     """G^-1((2k - 1) / 2A) for k = 1..A, and each area's expected rank. Both (replicate, area).
 
     If only some areas are `free`, G and A are theirs. The others' posteriors must be points.
+    Rules that share a fit share the result.
     """
+    known, key = vars(fit).setdefault("_pooled", {}), None if free is None else free.tobytes()
+    if key not in known:
+        known[key] = _pooled(fit, free)
+    return known[key]
+
+
+def _pooled(fit: Fit, free: Array | None) -> tuple[Array, Array]:
     areas = fit.shape[1]
     outline = _Sketch.of(fit) if free is None else _Sketch.of(fit).only(free)
     grid = outline.grid()

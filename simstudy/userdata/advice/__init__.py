@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -10,23 +11,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.core.errors import InputError, located
+from simstudy.core.errors import InputError, SimstudyWarning, located, warn
+from simstudy.core.parts.apply import fit_model
 from simstudy.core.parts.registry import Registry
+from simstudy.core.progress import showing_steps
 from simstudy.core.streams import stream
-from simstudy.engine.run import run
-from simstudy.io.reading import Source, Table
+from simstudy.io.reading import Source
+from simstudy.methods.location_scale.sized_posterior import SizedFit
 from simstudy.userdata.advice import cautions
-from simstudy.userdata.advice.candidates import methods_for, try_all
+from simstudy.userdata.advice.candidates import MODEL, QUICK, Candidate, methods_for, try_all
+from simstudy.userdata.advice.commands import Call
 from simstudy.userdata.advice.contest import scenario_for
-from simstudy.userdata.advice.ranking import ranking
-from simstudy.userdata.advice.result import Advice, summarise
-from simstudy.userdata.advice.surveys import Survey, survey_of
-from simstudy.userdata.advice.variation import fit_variation
+from simstudy.userdata.advice.result import Advice
+from simstudy.userdata.advice.surveys import Survey, checked
+from simstudy.userdata.advice.variation import variation_of
 from simstudy.userdata.estimation import area_sample, estimate
 from simstudy.userdata.inputs.intake import read_survey
-from simstudy.userdata.method_text import Method, Plugins, bind_target
+from simstudy.userdata.method_text import Method, Plugins, bind_method, bind_target
 
-_FEWEST_AREAS = 4
+# What models say of any such data. The advice has said it once, in its own words.
+_SAID = "There is no `size`|The standard errors rise and fall"
 
 
 def advise(
@@ -40,12 +44,14 @@ def advise(
     replicates: int | None = None,
     jobs: int | None = None,
     progress: bool = False,
+    study: bool = True,
     **inputs: Any,
 ) -> Advice:
     """Say how much of a survey's spread is noise, and which estimator suits each aim.
 
-    It fits the variation between areas, and simulates the survey's own areas and sample sizes
-    under several families, across the plausible range of that variation.
+    It fits the model `location_scale`, whose posterior gives the true range and spread. It then
+    draws the areas' true values from that posterior, samples them as the survey did, and lets
+    the estimators compete.
 
     Args:
         data: a DataFrame, or the path of a file. It holds counts (`area`, `n`, `y`), direct
@@ -55,8 +61,9 @@ def advise(
         seed: for the simulations, and for the estimators that draw at random.
         plugins: Python files, whose estimators and models compete too.
         methods: further estimators, as `simstudy.estimate` takes them.
-        replicates: in each cell of the study. By default 20 to 400, fewer with more areas.
+        replicates: in each cell of the study. By default 3 to 200, fewer with more areas.
         jobs, progress: as in `simstudy.run`.
+        study: False gives the range, the spread and the ranks at once, without the contest.
         inputs: the keywords of `simstudy.estimate` that name columns, choose rows, and give a
             file's form.
 
@@ -70,45 +77,53 @@ def advise(
         check_page_path(Path(out))
     files = [Path(p) for p in ([plugins] if isinstance(plugins, str | os.PathLike) else plugins)]
     further: Any = methods if isinstance(methods, list | tuple) else [methods]
+    call = Call.of(data, **inputs, plugins=files, level=level, seed=seed)
     with warnings.catch_warnings(record=True, action="always") as caught:
+        if not study and (further or replicates or (files and not inputs.get("target"))):
+            warn("The quick advice runs no contest, so it uses no methods, plugins or replicates.")
         target = bind_target(inputs.pop("target", None), registry := Registry(files))
         read = read_survey(data, target=target, **inputs)
         table, columns = read.data, read.keywords
         given: dict[str, Any] = {"level": level, "seed": seed, "by": "area", **columns}
-        survey = _survey(table, columns)
+        prepared = area_sample(table, **columns)[1]
+        with located(table.name):
+            survey = checked(prepared)
         # The direct estimator refuses no data, so what this refuses is the level or the seed.
         estimate(table, "direct", **given)
     # They are given at once, and again with the advice, which may be passed on without them.
     on_reading = {str(each.message): each.category for each in caught}
     for message, category in on_reading.items():
         warnings.warn(message, category, stacklevel=2)
-    variation = fit_variation(survey, level, stream(int(seed), "advice"))
-    named = methods_for(survey, variation, registry, further)
-    candidates, left_out = try_all(named, table, files, **given)
-    title = f"Advice on {Path(table.name).name}: {len(survey.direct):,} sampled areas"
-    settings: Any = {"seed": seed, "level": level, "plugins": files, "replicates": replicates}
-    scenario = scenario_for(survey, variation, candidates, title=title, **settings)
-    cube = run(scenario, jobs=jobs, progress=progress)
-    estimates = pd.concat([c.estimates for c in candidates], ignore_index=True)
+    with showing_steps(MODEL if progress else None), located(table.name):
+        fit = _fitted(survey)
+    variation = variation_of(survey, fit, level, stream(int(seed), "advice"))
+    named = methods_for(survey, variation, registry, further) if study else QUICK
+    candidates, left_out = try_all(named, survey, table, files, **given)
     advice = Advice(
-        title=title,
+        title=f"Advice on {Path(table.name).name}: {len(survey.direct):,} sampled areas",
         level=level,
-        observed_range=survey.unit * float(np.ptp(survey.direct)),
-        observed_sd=survey.unit * float(survey.direct.std(ddof=1)),
+        observed_range=float(np.ptp(survey.direct)),
+        observed_sd=float(survey.direct.std(ddof=1)),
         variation=variation,
-        ranking=ranking(cube, level, candidates),
-        summary=summarise(cube, survey, candidates),
-        estimates=estimates,
+        ranking=pd.DataFrame(columns=["aim", "estimator", "excess", "mcse", "verdict"]),
+        summary=pd.DataFrame(columns=["estimator", "range", "range_bias", "verdict", "coverage"]),
+        estimates=pd.concat([c.estimates for c in candidates], ignore_index=True),
         methods={candidate.name: candidate.method for candidate in candidates},
         warnings=[
             *on_reading,
             *cautions.about_data(survey, variation),
-            *cautions.about_estimators(candidates, cube),
+            *cautions.about_fits(candidates),
             *left_out,
         ],
-        scenario=scenario,
-        cube=cube,
+        scenario={},
+        cube=None,
+        notes=tuple(cautions.assumed(survey)),
+        call=call,
     )
+    if study:
+        settings: Any = {"seed": seed, "level": level, "plugins": files, "replicates": replicates}
+        scenario = scenario_for(survey, fit.data, candidates, title=advice.title, **settings)
+        advice = _with_contest(advice, scenario, candidates, jobs=jobs, progress=progress)
     if out is not None:
         from simstudy.userdata.advice.advice_page import write_report
 
@@ -116,20 +131,35 @@ def advise(
     return advice
 
 
-def _survey(table: Table, columns: dict[str, Any]) -> Survey:
-    sample, prepared = area_sample(table, **columns)
-    with located(table.name):
-        if sample.exposure is not None:
-            raise InputError(
-                "The advice does not simulate events with an exposure. If that counts people, "
-                "give it as --n; otherwise use `estimate` with poisson_gamma and triple_goal."
-            )
-        if (areas := int(sample.sampled.sum())) < _FEWEST_AREAS:
-            raise InputError(
-                f"The variation between areas cannot be judged from fewer than {_FEWEST_AREAS} "
-                f"sampled areas, and there are {areas}. Publish the direct estimates."
-            )
-        return survey_of(sample, prepared.unit)
+def _fitted(survey: Survey) -> SizedFit:
+    """The sample keeps the fit, so the estimators on this model share it."""
+    bound = bind_method(MODEL, Registry())[1]
+    with (
+        warnings.catch_warnings(action="ignore", category=SimstudyWarning),
+        np.errstate(all="ignore"),
+    ):
+        fit = fit_model(bound, survey.prepared.sample, stream)
+    assert isinstance(fit, SizedFit)
+    return fit
+
+
+def _with_contest(
+    advice: Advice, scenario: dict[str, Any], candidates: list[Candidate], **running: Any
+) -> Advice:
+    from simstudy.engine.run import run
+    from simstudy.userdata.advice.ranking import ranking, summarise
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f"(?s).*({_SAID})", SimstudyWarning)
+        cube = run(scenario, **running)
+    return replace(
+        advice,
+        ranking=ranking(cube, advice.level, candidates),
+        summary=summarise(cube, candidates),
+        warnings=[*advice.warnings, *cautions.about_study(candidates, cube)],
+        scenario=scenario,
+        cube=cube,
+    )
 
 
 def _check(replicates: Any, inputs: dict[str, Any]) -> None:

@@ -6,41 +6,53 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
 
+from simstudy.core.data.arrays import Array
 from simstudy.display import cube as cubes
 from simstudy.display import page, style
 from simstudy.display.digits import supported
 from simstudy.display.report import design, sections, troubles
 from simstudy.io.writers import render
-from simstudy.userdata.advice.ranking import AIMS, TIE
+from simstudy.userdata.advice.aims import AIMS, TIE
+from simstudy.userdata.advice.candidates import MODEL
 from simstudy.userdata.advice.result import Advice, figure, signed
+from simstudy.userdata.advice.variation import Standing
 
-_MOST_AREAS = 5000
+_MOST_AREAS, _MOST_LABELS = 5000, 80
 _PLOTTED = ("range_bias", "rmse", "root_asde", "rank_rmse", "coverage")
 
 
 def write_report(advice: Advice, path: Path) -> None:
     """Write the page."""
-    advised = list(dict.fromkeys(["direct", *advice.best.values()]))
-    advised = [name for name in advised if name in advice.methods]
+    published = list(advice.publications())
+    advised = ["direct", *(each.estimator for each in published), *advice.best.values()]
+    advised = [name for name in dict.fromkeys(advised) if name in advice.methods]
     chosen = advice.estimates[advice.estimates["method"].isin(map(advice.methods.get, advised))]
-    small = advice.estimates["area"].nunique() <= _MOST_AREAS
+    small, standing = advice.estimates["area"].nunique() <= _MOST_AREAS, advice.variation.standing
+    study = advice.cube is not None and {
+        "aims": AIMS.values(),
+        "tie": TIE,
+        "summary": _summary_table(advice),
+        "ranking": _ranking_table(advice),
+        "scenario_file": _download(advice.toml_in(path.parent), "text/plain"),
+        "design": list(design(advice.cube)),
+        "sections": sections(cubes.select(advice.cube, _PLOTTED), ("curves",)),
+        "troubles": troubles(advice.cube),
+    }
     html = page.fill(
         "advice.html",
         title=advice.title,
         advice=advice,
-        aims=AIMS.values(),
-        tie=TIE,
+        published=published,
         ranges=_range_picture(advice),
-        summary=_summary_table(advice),
-        ranking=_ranking_table(advice),
+        pairs=standing and _pairs_picture(standing, advice.level),
         shrinkage=_estimates_picture(advice, advised),
         estimates=_estimates_table(advice, advised),
         estimates_file=_download(render(chosen, "csv"), "text/csv") if small else "",
-        scenario_file=_download(advice.toml_in(path.parent), "text/plain"),
-        design=list(design(advice.cube)),
-        sections=sections(cubes.select(advice.cube, _PLOTTED), ("curves",)),
-        troubles=troubles(advice.cube),
+        ranks_file=_download(render(advice.ranks, "csv"), "text/csv") if small else "",
+        study=study,
     )
     page.write_page(html, path)
 
@@ -55,9 +67,48 @@ def _of(advice: Advice, name: str) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
+def _of_sampled(advice: Advice, name: str) -> Array:
+    table = _of(advice, name)
+    return np.sort(table["estimate"][~table["flags"].str.contains("unsampled")])
+
+
+def _pairs_picture(standing: Standing, level: float) -> page.Picture:
+    """A row and a column for each area, in the order of their ranks."""
+    count, areas = len(standing.compared), len(standing.labels)
+    named = np.arange(0, count, -(-count // _MOST_LABELS))
+    fig, axes = style.figure(panel=(5.2, float(np.clip(0.125 * len(named), 2.2, 10))))
+    ax, kinds = axes[0, 0], 1 + standing.above.T.astype(int) - standing.above
+    kinds[np.diag_indices(count)] = 3
+    shades = {"row is surely higher": style.BLUE, "cannot be told apart": "#DDDDDD"}
+    shades |= {"row is surely lower": style.ORANGE, "itself": style.BLACK}
+    lines: Any = {"edgecolors": "white", "linewidth": 0.3} if count <= _MOST_LABELS else {}
+    edges, colours = np.arange(count + 1) - 0.5, ListedColormap(list(shades.values()))
+    ax.pcolormesh(edges, edges, kinds, cmap=colours, vmin=0, vmax=3, **lines)
+    labels = (style.wrapped(standing.labels[k], 20, 1) for k in standing.compared[named])
+    ranks = standing.compared + 1
+    rows = [f"{label}  {rank:,}" for label, rank in zip(labels, ranks[named], strict=True)]
+    ax.set_yticks(named, rows, fontsize=7.5 if len(named) > 25 else 9)
+    some = np.unique(np.linspace(0, count - 1, 6).round().astype(int))
+    ax.set_xticks(some, [f"{rank:,}" for rank in ranks[some]])
+    ax.set(xlabel="the rank of the area that it is compared with", ylim=(count - 0.5, -0.5))
+    ax.grid(visible=False)
+    style.legend(fig, {words: Patch(color=shade) for words, shade in list(shades.items())[:3]})
+    notes = [
+        "Read along a row: that area is surely higher than the blue ones, and surely lower than "
+        f"the orange. Surely means with a posterior probability of {50 + 50 * level:g}%, for one "
+        "pair at a time."
+    ]
+    if count < areas:
+        notes.append(f"It shows {count} of the {areas:,} areas, evenly spread over the ranks.")
+    if len(named) < count:
+        notes.append("Only some rows are named. The table of estimates has every area's rank.")
+    return page.picture(fig, "Which pairs of areas can be told apart", notes)
+
+
 def _range_picture(advice: Advice) -> page.Picture:
-    names, ranges = list(advice.summary["estimator"]), advice.summary["range"]
-    fig, axes = style.figure(panel=(7, 0.24 * len(names) + 0.4))
+    names = list(advice.methods)
+    ranges = [np.ptp(_of_sampled(advice, name)) for name in names]
+    fig, axes = style.figure(panel=(5.6, 0.24 * len(names) + 0.4))
     ax, true, rows = axes[0, 0], advice.true_range, np.arange(len(names))
     words = f"{100 * advice.level:g}% interval"
     ax.axvspan(true.low, true.high, color=style.GREY, alpha=0.18, linewidth=0, label=words)
@@ -74,13 +125,12 @@ def _range_picture(advice: Advice) -> page.Picture:
 
 def _estimates_picture(advice: Advice, names: list[str]) -> page.Picture:
     """Each set of estimates in its own order, so that their spreads can be compared."""
-    fig, axes = style.figure(panel=(7, 3))
+    fig, axes = style.figure(panel=(5.6, 3))
     for name, look in style.looks(names).items():
-        table = _of(advice, name)
-        values = np.sort(table["estimate"][~table["flags"].str.contains("unsampled")])
+        values = _of_sampled(advice, name)
         line: dict[str, Any] = look._asdict() | ({} if len(values) <= 60 else {"marker": ""})
         style.curve(axes[0, 0], np.arange(1, len(values) + 1), values, None, name, **line)
-    axes[0, 0].set(xlabel="rank among the sampled areas", ylabel="estimate")
+    axes[0, 0].set(xlabel="the sampled areas, from the lowest", ylabel="estimate")
     axes[0, 0].locator_params(axis="x", integer=True)
     style.legend(fig)
     return page.picture(fig, "The direct and the advised estimates, each sorted")
@@ -109,8 +159,8 @@ def _summary_table(advice: Advice) -> page.SortableTable:
         "coverage": list(map(_per_cent, rows["coverage"], rows["coverage_mcse"])),
     }
     note = (
-        "The bias is simulated at the middle of the plausible variation, and at its 10th and 90th "
-        "percentiles. Monte Carlo standard errors are in brackets."
+        "The bias is simulated over the whole posterior, and in its fifths with the least and the "
+        "most variation. Monte Carlo standard errors are in brackets."
     )
     return page.table(pd.DataFrame(words), values, note)
 
@@ -130,7 +180,7 @@ def _estimates_table(advice: Advice, names: list[str]) -> page.SortableTable:
     values = _of(advice, names[0])[["area"]].assign(
         **{name: _of(advice, name)["estimate"] for name in names}
     )
-    if name := advice.best.get("intervals"):
+    if (name := advice.best.get("intervals", MODEL)) in advice.methods:
         for end in "lower", "upper":
             values[f"{end} ({name})"] = _of(advice, name)[end]
     flags = zip(*(_of(advice, name)["flags"] for name in names), strict=True)
@@ -140,5 +190,12 @@ def _estimates_table(advice: Advice, names: list[str]) -> page.SortableTable:
     words = values.iloc[:_MOST_AREAS].copy()
     for column in values.columns[1:-1]:
         words[column] = ["" if np.isnan(v) else f"{v:.{places}f}" for v in words[column]]
+    ranks = advice.ranks.set_index("area").reindex(values["area"])
+    for end, column in ("rank", "rank"), ("low", "best rank"), ("high", "worst rank"):
+        values.insert(len(values.columns) - 1, column, ranks[end].to_numpy(float))
+        shown = values[column].iloc[:_MOST_AREAS]
+        words.insert(
+            len(words.columns) - 1, column, ["" if np.isnan(v) else f"{v:,.0f}" for v in shown]
+        )
     note = f"The first {_MOST_AREAS:,} areas. `--estimates FILE` writes them all."
     return page.table(words, values.iloc[:_MOST_AREAS], note * (len(values) > _MOST_AREAS))

@@ -17,16 +17,16 @@ from simstudy.core.parts.needs import N, SampleField
 from simstudy.core.parts.options import Bound, is_rule
 from simstudy.core.parts.registry import PLUGIN_PREFIX, Registry
 from simstudy.io.reading import Table
-from simstudy.userdata.advice.surveys import (
-    Counts,
-    FiniteCounts,
-    Survey,
-)
+from simstudy.userdata.advice.surveys import Survey
 from simstudy.userdata.advice.variation import Variation
-from simstudy.userdata.estimation import estimate
+from simstudy.userdata.estimation import applied, estimate, in_order
 from simstudy.userdata.method_text import Method, bind_method
+from simstudy.userdata.output_rows import result_rows
 
-# It costs five times as much as all the others together, and differs from `triple_goal` only
+MODEL, ORDERED = "location_scale", "order_statistics_ls"
+# The estimators of the quick advice, by name.
+QUICK = {"direct": "direct", MODEL: MODEL, ORDERED: f"order_statistics:model={MODEL}"}
+# It is costly, and differs from `triple_goal` only
 # where the variation is poorly known.
 COSTLY, _MOST_AREAS_FOR_COSTLY = "triple_goal_hb", 500
 
@@ -80,53 +80,54 @@ def methods_for(
 
 
 def _suits(part: Part, survey: Survey) -> bool:
-    """Whether a built-in method competes on such data. Only plain counts are studied as counts."""
+    """Whether a built-in method competes on such data."""
     if not part.advise or is_rule(part):
         return bool(part.advise)
-    # In the study, moment estimators would take a finite area's variance for that of its units.
-    usable_n = survey.sizes is not None and not isinstance(survey, FiniteCounts)
-    kind = COUNTS if type(survey) is Counts else ESTIMATES
+    kind = COUNTS if survey.counts else ESTIMATES
     needs_n = any(need.name == N.name for need in part.needs or ())
-    return kind.name in (part.data or ()) and (usable_n or not needs_n)
+    return kind.name in (part.data or ()) and (survey.sample.n is not None or not needs_n)
 
 
 def _simplicity(part: Part) -> tuple[Any, ...]:
     """In an exact tie, the earlier is advised. The direct estimator comes first."""
     place = part.source.__module__, part.source.__code__.co_firstlineno
-    return part.name != "direct", is_rule(part), part.kind == "model", place
+    return part.name != "direct", is_rule(part), part.kind == "model", part.name == MODEL, place
 
 
 def _variants(survey: Survey, entrants: Iterable[Part]) -> dict[str, str]:
     """Each one's name and its text for `--method`, with the settings that these data call for."""
-    on_fay_herriot = "{}:model=fay_herriot"
     methods = {}
     for part in entrants:
-        if is_rule(part) and isinstance(survey, FiniteCounts):
-            methods[f"{part.name}_fh"] = on_fay_herriot.format(part.name)
-        else:
-            methods[part.name] = part.name
+        methods[part.name] = part.name
         if part.name == "fay_herriot":
             methods["fay_herriot_hb"] = "fay_herriot:fit=hierarchical_bayes"
     methods[COSTLY] = (
         "triple_goal:model=hierarchical_bayes"
-        if type(survey) is Counts
-        else on_fay_herriot.format("triple_goal") + ",model.fit=hierarchical_bayes"
+        if survey.counts
+        else "triple_goal:model=fay_herriot,model.fit=hierarchical_bayes"
     )
-    return methods
+    return methods | QUICK
 
 
 def try_all(
-    methods: dict[str, str], data: Table, plugins: Sequence[Path], **settings: Any
+    methods: dict[str, str], survey: Survey, data: Table, plugins: Sequence[Path], **settings: Any
 ) -> tuple[list[Candidate], list[str]]:
-    """The estimators that can estimate every sampled area, and why each of the others cannot."""
+    """The estimators that can estimate every sampled area, and why each of the others cannot.
+
+    Those on the advice's own model share the one fit that the true range comes from.
+    """
     candidates, reasons = [], {}
-    registry = Registry(plugins)
+    registry, level, seed = Registry(plugins), settings["level"], settings["seed"]
     for name, method in methods.items():
         try:
-            _check_simulated(bind_method(method, registry)[1])
+            _check_simulated(bound := bind_method(method, registry)[1])
             # The data's own warnings have been given. An estimator's are in its flags.
             with warnings.catch_warnings(action="ignore", category=SimstudyWarning):
-                table = estimate(data, method, plugins=plugins, **settings)
+                if method in QUICK.values() and not bound.is_own:
+                    result = applied(bound, survey.prepared, seed)
+                    table = in_order(result_rows(method, result, survey.prepared, level))
+                else:
+                    table = estimate(data, method, plugins=plugins, **settings)
         except ContractError:
             raise
         except InputError as error:

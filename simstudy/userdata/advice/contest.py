@@ -5,17 +5,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from simstudy.core.errors import InputError
-from simstudy.core.parts.options import bind
-from simstudy.core.streams import stream
-from simstudy.userdata.advice.candidates import COSTLY, Candidate
-from simstudy.userdata.advice.surveys import DirectEstimates, FiniteCounts, Proportions, Survey
-from simstudy.userdata.advice.variation import TAIL_DF, Variation
-
-# The middles of five equally likely parts of the posterior, so that cells count equally.
-PLAUSIBLE = (0.1, 0.3, 0.5, 0.7, 0.9)
-_FOR_COUNTS = ("beta", "logit_normal", "truncated_normal")
+from simstudy.core.data.arrays import Array
+from simstudy.core.data.sample import unit_variances, unsampled_share
+from simstudy.core.limits import MAX_SAMPLE_SIZE
+from simstudy.methods.location_scale.observations import Observations
+from simstudy.superpopulations.posterior import SPREADS
+from simstudy.userdata.advice.candidates import COSTLY, MODEL, ORDERED, Candidate
+from simstudy.userdata.advice.surveys import Survey
 
 MEASURES = (
     "rmse",
@@ -31,27 +29,23 @@ COMMENTS = {
     "populations": "Replicates in each cell. Four times as many halve the Monte Carlo errors.",
     "streams": "The draws do not depend on the values below, so the data's unit does not matter.",
     "keep": "Single replicates give the paired errors by which ties are judged.",
-    "superpopulation": "The mean is that of the data. Unsampled areas are left out.",
-    "design": "One value for each sampled area, in the sorted order of their labels.",
-    "grid": "The variation at the 10th, 30th, 50th, 70th and 90th percentiles of its posterior.",
+    "superpopulation": "The survey's sampled areas, in the sorted order of their labels.",
+    "design": "The same areas are sampled again.",
+    "grid": "The five fifths of the posterior, from the least variation to the most.",
 }
 
 # Area values simulated in all, without the costly estimator and with it: some seconds' work.
-_BUDGET, _BUDGET_WITH_COSTLY = 450_000, 75_000
+# Counts from finite areas take half as long again.
+_BUDGET, _BUDGET_WITH_COSTLY = 45_000, 25_000
+FEWEST_REPLICATES, MOST_REPLICATES = 3, 200
+_MANY_AREAS = 200
 
-
-def _rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def _rate(value: float, digits: int) -> float:
-    """A rounded proportion that keeps its distance from one, as it does from zero."""
-    return _rounded(value, digits) if value < 0.5 else round(1 - _rounded(1 - value, digits), 15)
+Entry = dict[str, Any]
 
 
 def scenario_for(
     survey: Survey,
-    variation: Variation,
+    data: Observations,
     candidates: Sequence[Candidate],
     *,
     title: str,
@@ -59,58 +53,94 @@ def scenario_for(
     level: float,
     plugins: Sequence[Path] = (),
     replicates: int | None = None,
-) -> dict[str, Any]:
-    """The sampled areas with their own sizes or errors, in each family and at each variation."""
-    areas, counts = len(survey.direct), survey.parameter == "rho"
-    values = np.quantile(variation.draws, PLAUSIBLE)
-    plausible = sorted({(_rate if counts else _rounded)(value, 3) for value in values})
-    sizes = {} if survey.sizes is None else {"n": survey.sizes[survey.sampled].tolist()}
-    families: Any
-    unreachable: list[dict[str, Any]] = []
-    if isinstance(survey, DirectEstimates | FiniteCounts | Proportions):
-        families = {"normal": "normal", "student_t": {"use": "student_t", "df": TAIL_DF}}
-        population = {"use": "normal", "mean": _rounded(variation.mean, 6), "areas": areas}
-        design = {"use": "normal", "se": [_rounded(se, 6) for se in survey.errors], **sizes}
-    else:
-        population = {"use": "beta", "mean": _rate(variation.mean / survey.unit, 4), "areas": areas}
-        design = {"use": "binomial", **sizes}
-        families, unreachable = _within_reach(_FOR_COUNTS, population["mean"], plausible)
-    cells = len(families) * len(plausible) - len(unreachable)
-    left_out = {"exclude": unreachable} if unreachable else {}
+) -> Entry:
+    """Draws of the sampled areas' true values, each sampled as the survey was."""
+    parts = _of_counts if survey.counts else _of_rates if survey.rates else _of_estimates
+    population, design = (
+        {name: _listed(value, survey.sampled) for name, value in entry.items() if value is not None}
+        for entry in parts(survey, data)
+    )
     budget = _BUDGET_WITH_COSTLY if any(c.name == COSTLY for c in candidates) else _BUDGET
+    wanted = budget / (SPREADS * len(survey.direct)) / (1.5 if design["use"] == "srs" else 1)
     return {
         "title": title,
         "seed": int(seed),
-        "populations": replicates or int(np.clip(budget // (cells * areas), 20, 400)),
+        "populations": replicates or int(np.clip(wanted, FEWEST_REPLICATES, MOST_REPLICATES)),
         "samples": 1,
         "streams": "by_position",
         "level": level,
         **({"plugins": [str(path.resolve()) for path in plugins]} if plugins else {}),
-        "estimators": [candidate.entry for candidate in candidates],
+        "estimators": [_entry(candidate, len(survey.direct)) for candidate in candidates],
         "measures": list(MEASURES),
         "keep": "replicates",
-        "superpopulation": population,
+        "superpopulation": {"use": "posterior", **population},
         "design": design,
-        "grid": {"superpopulation": families, survey.parameter: plausible, **left_out},
+        "grid": {"spread": list(range(1, SPREADS + 1))},
     }
 
 
-def _within_reach(
-    families: Sequence[str], mean: Any, rhos: Sequence[float]
-) -> tuple[list[str], list[dict[str, Any]]]:
-    """The families that can have this mean with some of the rhos, and the cells that they can't."""
-    kept, unreachable = [], []
-    for family in families:
-        missed = []
-        for rho in rhos:
-            try:
-                part = bind(
-                    "superpopulation", {"use": family, "mean": mean, "rho": rho, "areas": 4}
-                )
-                part(rng=stream("reach"), populations=1)
-            except InputError:
-                missed.append({"superpopulation": family, "rho": rho})
-        if len(missed) < len(rhos):
-            kept.append(family)
-            unreachable += missed
-    return kept, unreachable
+def _entry(candidate: Candidate, areas: int) -> str | Entry:
+    """Many areas leave the model's parameters little doubt, and few draws of them then do."""
+    entry, model = candidate.entry, {"use": MODEL, "draws": 30}
+    if areas < _MANY_AREAS or candidate.name not in (MODEL, ORDERED):
+        return entry
+    return entry | {"model": model} if isinstance(entry, dict) else model
+
+
+def _listed(value: Any, sampled: Array) -> Any:
+    """A batch of one as a list, without the digits that only rounding made."""
+    if not isinstance(value, np.ndarray):
+        return value
+    numbers = (float(f"{number:.14g}") for number in value[0, sampled].tolist())
+    return [int(n) if n.is_integer() and abs(n) < 1e15 else n for n in numbers]
+
+
+def _whole(n: Array, least: int = 1) -> Array:
+    """Effective sample sizes as sizes that can be drawn."""
+    return np.clip(np.round(n), least, MAX_SAMPLE_SIZE)
+
+
+def _sizes(survey: Survey) -> Array | None:
+    """The population sizes, if each sampled area has one."""
+    size, n = survey.sample.size, survey.sample.n
+    if size is None or not (size[0, survey.sampled] > 0).all():
+        return None
+    return size if n is None else np.maximum(size, n)
+
+
+def _of_counts(survey: Survey, data: Observations) -> tuple[Entry, Entry]:
+    sample, size = survey.sample, _sizes(survey)
+    n, size = _whole(data.n), None if size is None else np.round(size)
+    y = sample.y if sample.effective_n is None else sample.direct * sample.n
+    population = {"y": y, "n": sample.n, "effective_n": sample.effective_n, "size": size}
+    if size is None or size[0, survey.sampled].max() >= MAX_SAMPLE_SIZE:
+        return population, {"use": "binomial", "n": n}
+    return population, {"use": "srs", "n": np.where(sample.n >= size, size, n)}
+
+
+def _of_rates(survey: Survey, data: Observations) -> tuple[Entry, Entry]:
+    sample, whole = survey.sample, float(f"{data.scale[0, 0] * (1 + 1e-11):.12g}")
+    population = {"direct": sample.direct, "se": np.nan_to_num(sample.se), "n": sample.n}
+    n = _whole(np.where(data.unit > 0, data.n, MAX_SAMPLE_SIZE), 2)
+    return population | {"size": _sizes(survey)}, {"use": "binomial", "n": n, "whole": whole}
+
+
+def _of_estimates(survey: Survey, data: Observations) -> tuple[Entry, Entry]:
+    sample, se = survey.sample, np.sqrt(data.noise) * data.scale
+    population = {"direct": sample.direct, "se": se, "n": sample.n, "size": _sizes(survey)}
+    n = None if sample.n is None else _whole(sample.n)
+    design = {"use": "normal", "se": se, "n": n, "df": _degrees_of_freedom(survey)}
+    return population | {"known_errors": True}, design
+
+
+def _degrees_of_freedom(survey: Survey) -> Array | None:
+    """Those of the standard errors; None if they are too even to be each area's own."""
+    if survey.sample.n is None:
+        return None
+    variance, df = np.broadcast_arrays(
+        *unit_variances(survey.sample, unsampled_share(survey.sample))
+    )
+    if (usable := (df > 0) & (variance > 0)).sum() < 2:
+        return None
+    by_chance = special.zeta(2, df[usable] / 2).mean()
+    return None if np.log(variance[usable]).var(ddof=1) < by_chance / 10 else np.asarray(df, float)

@@ -5,7 +5,6 @@ over cells. All estimators saw the same samples, so the error of a difference is
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,28 +12,12 @@ import xarray as xr
 
 from simstudy.core.data.arrays import Array
 from simstudy.display.cube import grid
+from simstudy.userdata.advice.aims import AIMS, TIE, Aim
 from simstudy.userdata.advice.candidates import Candidate
 
-
-class Aim(NamedTuple):
-    """What an estimator may be wanted for. Its loss is a power mean of a measure's replicates."""
-
-    words: str
-    measure: str
-    power: int
-    loss: str
-
-
-AIMS = {
-    "areas": Aim("single areas", "rmse", 2, "root mean squared error"),
-    "range": Aim("the range", "range_bias", 2, "root mean squared relative error of the range"),
-    "distribution": Aim("the distribution", "root_asde", 2, "root mean squared error when sorted"),
-    "ranks": Aim("ranks", "rank_rmse", 2, "root mean squared error of the ranks"),
-    "intervals": Aim("intervals", "interval_score", 1, "interval score: width, plus misses"),
-}
-# A difference within this many paired Monte Carlo errors is a tie.
-TIE = 1.96
 _MOST_FAILURES = 0.05
+# A range that is off by less than this, on average, is called about right.
+_TOLERABLE = 0.05
 
 
 def _draws(cube: xr.Dataset, measure: str) -> Array:
@@ -114,3 +97,27 @@ def ranking(cube: xr.Dataset, level: float, candidates: Sequence[Candidate]) -> 
         tables.append(table.assign(aim=key, estimator=names))
     columns = ["aim", "estimator", "excess", "mcse", "verdict"]
     return pd.concat(tables, ignore_index=True)[columns]
+
+
+def summarise(cube: xr.Dataset, candidates: Sequence[Candidate]) -> pd.DataFrame:
+    """Each estimator's range on the data, and its range bias and coverage in the study."""
+    bias, error = (
+        cube[n].transpose("spread", ...).values for n in ("range_bias", "range_bias_mcse")
+    )
+    typical, mcse = bias.mean(axis=0), np.sqrt(np.square(error).sum(axis=0)) / len(bias)
+    off = np.abs(typical) > np.fmax(_TOLERABLE, 1.96 * mcse)
+    verdict = np.where(off, np.where(typical > 0, "too wide", "too narrow"), "about right")
+    covered, covered_mcse = coverage(cube)
+    return pd.DataFrame(
+        {
+            "estimator": [candidate.name for candidate in candidates],
+            "range": [candidate.range for candidate in candidates],
+            "range_bias": typical,
+            "range_bias_mcse": mcse,
+            "range_bias_at_low": bias[0],
+            "range_bias_at_high": bias[-1],
+            "verdict": np.where(np.isnan(typical), "", verdict),
+            "coverage": covered,
+            "coverage_mcse": covered_mcse,
+        }
+    )

@@ -5,23 +5,39 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from simstudy.core.errors import InputError, name_some
 from simstudy.io.places import portable
-from simstudy.io.toml_text import to_toml
 from simstudy.io.writers import printable
-from simstudy.userdata.advice.candidates import Candidate
+from simstudy.userdata.advice.aims import AIMS
+from simstudy.userdata.advice.candidates import MODEL, ORDERED
+from simstudy.userdata.advice.commands import Call
 from simstudy.userdata.advice.contest import COMMENTS
-from simstudy.userdata.advice.ranking import AIMS, coverage
-from simstudy.userdata.advice.surveys import Survey
 from simstudy.userdata.advice.variation import Interval, Variation
 
-# A range that is off by less than this, on average, is called about right.
-_TOLERABLE = 0.05
+if TYPE_CHECKING:
+    import xarray as xr
+
+# What each aim is for, and the estimator for it where no contest was run.
+_PUBLISHED = {
+    "areas": ("Each area's own figure.", MODEL),
+    "distribution": ("A histogram, a map's classes, or the share of areas over a limit.", ORDERED),
+    "ranks": ("A league table: sort by these estimates.", ORDERED),
+}
+
+
+class Publication(NamedTuple):
+    """What to publish for one aim."""
+
+    aim: str
+    use: str
+    estimator: str
+    command: str
+    caution: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +47,18 @@ class Advice:
     Attributes:
         observed_range, observed_sd: of the direct estimates.
         true_range, true_sd: of the sampled areas' true values, as (estimate, low, high).
-        variation: the fit behind them, with `p_value`, `detected` and `range_of_all`.
+        variation: the posterior behind them, with `p_value`, `detected` and `range_of_all`.
+        ranks: each area's `rank`, from 1 for the highest, between `low` and `high`.
         ranking: for each aim and estimator, its `excess` loss over the best, the paired Monte
             Carlo error `mcse` of that, and a `verdict`: best, tied, worse or not eligible.
-        summary: for each estimator, its `range` on these data; its simulated `range_bias` at the
-            middle of the plausible variation and at each end; a `verdict`; and its `coverage`.
+        summary: for each estimator, its `range` on these data; its simulated `range_bias`, over
+            all and where the variation is low and high; a `verdict`; and its `coverage`.
         estimates: every estimator's estimates, as `simstudy.estimate` gives them.
         methods: each estimator's name -> its text for `simstudy estimate --method`.
         warnings: what a reader must know.
-        scenario, cube: the study that was run, and its results.
+        notes: what else the advice assumes.
+        scenario, cube: the study that was run, and its results. Without a study, `cube` is None,
+            and `scenario`, `best`, `ranking` and `summary` are empty.
     """
 
     title: str
@@ -53,7 +72,9 @@ class Advice:
     methods: Mapping[str, str] = field(repr=False)
     warnings: list[str]
     scenario: dict[str, Any] = field(repr=False)
-    cube: xr.Dataset = field(repr=False)
+    cube: "xr.Dataset | None" = field(repr=False)
+    notes: tuple[str, ...] = ()
+    call: Call = field(default=Call(None, {}), repr=False)
 
     @property
     def true_range(self) -> Interval:
@@ -66,6 +87,14 @@ class Advice:
         return self.variation.true_sd
 
     @property
+    def ranks(self) -> pd.DataFrame:
+        """The sampled areas in the order of their expected ranks, with each rank's interval."""
+        if (own := self.variation.standing) is None:
+            return pd.DataFrame(columns=["area", "rank", "low", "high"])
+        rank = range(1, len(own.labels) + 1)
+        return pd.DataFrame({"area": own.labels, "rank": rank, "low": own.low, "high": own.high})
+
+    @property
     def best(self) -> dict[str, str]:
         """Aim -> the estimator to use. The aims: areas, range, distribution, ranks, intervals."""
         rows = self.ranking[self.ranking["verdict"] == "best"]
@@ -74,12 +103,19 @@ class Advice:
     @property
     def toml(self) -> str:
         """The scenario's text, for `simstudy run`."""
-        return to_toml(self.scenario, COMMENTS)
+        return self._as_toml(self.scenario)
+
+    def _as_toml(self, scenario: dict[str, Any]) -> str:
+        from simstudy.io.toml_text import to_toml
+
+        if not scenario:
+            raise InputError("Quick advice has no scenario. Ask again without study=False.")
+        return to_toml(scenario, COMMENTS)
 
     def toml_in(self, folder: Path) -> str:
         """The same for a file in this folder, with plugins named from there."""
         plugins = [portable(Path(p), folder.resolve()) for p in self.scenario.get("plugins", ())]
-        return to_toml(self.scenario | ({"plugins": plugins} if plugins else {}), COMMENTS)
+        return self._as_toml(self.scenario | ({"plugins": plugins} if plugins else {}))
 
     def noise(self) -> list[str]:
         """Sentences on how much of the observed range and spread is sampling noise."""
@@ -98,6 +134,51 @@ class Advice:
                 f"With the unsampled areas, the true range is {_interval(everywhere, percent)}."
             )
         return said
+
+    def limits(self) -> list[str]:
+        """Sentences on what these data cannot show."""
+        soft = (
+            "The range's upper end is soft: a small outlying area with a small sample cannot be "
+            "seen, so the true range may be wider."
+        )
+        if not (standing := self.variation.standing):
+            return [soft]
+        areas, unclear = len(standing.labels), self.variation.unclear
+        if unclear:
+            which = "All" if len(unclear) == areas else f"{len(unclear):,} of the"
+            soft += (
+                f" {which} {areas:,} areas {'rests' if len(unclear) == 1 else 'rest'} more on the "
+                f"model than on a sample; least is known of {name_some(unclear[:3])}."
+            )
+        share = standing.share_apart
+        pairs = "No two areas" if share == 0 else f"{max(share, 0.01):.0%} of the pairs of areas"
+        places = int(np.median(standing.high - standing.low)) + 1
+        apart = (
+            f"{pairs} can be told apart. A typical area's rank could be any of {places:,} places."
+            if places > 1
+            else f"{pairs} can be told apart, and most ranks are certain."
+        )
+        return [soft, apart]
+
+    def publications(self) -> Iterator[Publication]:
+        """What to publish for single areas, for the distribution and for ranks."""
+        best = self.best
+        for key, (use, default) in _PUBLISHED.items():
+            if (name := best.get(key, default)) not in self.methods:
+                continue
+            caution = ""
+            if key == "areas" and best.get("intervals", name) != name and not self._tied(name):
+                caution = f"For intervals, {best['intervals']} does better."
+            elif key != "areas" and not self.variation.detected:
+                caution = "Publish this as no finding: the areas may not differ at all."
+            elif key == "ranks":
+                caution = "Give each rank with its interval."
+            command = self.call.text(self.methods[name], key)
+            yield Publication(AIMS[key].words, use, name, command, caution)
+
+    def _tied(self, name: str) -> bool:
+        rows = self.ranking.set_index(["aim", "estimator"])["verdict"]
+        return bool(rows["intervals", name] == "tied")
 
     def verdicts(self) -> list[str]:
         """Sentences on whose range is too wide, too narrow or about right."""
@@ -140,14 +221,18 @@ class Advice:
         blocks = [
             [printable(self.title)],
             [fill(warning, "Warning: ") for warning in self.warnings],
-            list(map(fill, self.noise())),
-            [
-                "On average, in simulations of this design:",
-                *(fill(v, "  ") for v in self.verdicts()),
-            ],
-            ["The best estimator for", *best],
-            list(map(printable, self.abbreviations())),
+            list(map(fill, [*self.noise(), *self.limits(), *self.notes])),
         ]
+        if self.cube is not None:
+            verdicts = (fill(verdict, "  ") for verdict in self.verdicts())
+            blocks.append(["On average, in simulations of this design:", *verdicts])
+            blocks += [
+                ["The best estimator for", *best],
+                list(map(printable, self.abbreviations())),
+            ]
+        commands = [f"  {p.aim:<18}{printable(p.command)}" for p in self.publications()]
+        heading = "To publish" + ", without a contest of estimators" * (self.cube is None)
+        blocks.append([f"{heading}:", *commands] if commands else [])
         return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
@@ -174,29 +259,3 @@ def _share(what: str, seen: float, true: Interval) -> str:
         return f" So sampling noise has not widened this {what}."
     share, most, least = (max(1 - value / seen, 0) for value in true)
     return f" So about {share:.0%} of the observed {what} is noise ({least:.0%} to {most:.0%})."
-
-
-def summarise(cube: xr.Dataset, survey: Survey, candidates: list[Candidate]) -> pd.DataFrame:
-    """Each estimator's range on the data, and its range bias and coverage in the study."""
-    bias, error = cube["range_bias"], cube["range_bias_mcse"]
-    families = bias.count("superpopulation")
-    by_variation = (bias.sum("superpopulation") / families).transpose(survey.parameter, ...).values
-    errors = ((error**2).sum("superpopulation") ** 0.5 / families).transpose(survey.parameter, ...)
-    middle = len(by_variation) // 2
-    typical, mcse = by_variation[middle], errors.values[middle]
-    off = np.abs(typical) > np.fmax(_TOLERABLE, 1.96 * mcse)
-    verdict = np.where(off, np.where(typical > 0, "too wide", "too narrow"), "about right")
-    covered, covered_mcse = coverage(cube)
-    return pd.DataFrame(
-        {
-            "estimator": [candidate.name for candidate in candidates],
-            "range": [candidate.range for candidate in candidates],
-            "range_bias": typical,
-            "range_bias_mcse": mcse,
-            "range_bias_at_low": by_variation[0],
-            "range_bias_at_high": by_variation[-1],
-            "verdict": np.where(np.isnan(typical), "", verdict),
-            "coverage": covered,
-            "coverage_mcse": covered_mcse,
-        }
-    )

@@ -24,7 +24,9 @@ def scaled_parameters(parameters: Mapping[str, Any], unit: float, ran: Bound) ->
     """Those of a linear method, in the data's unit. Other models keep those of the share."""
     model = ran.model or ran
     powers = {name: int(name == "benchmark") for name in parameters}
-    if "estimates" in (model.part.data or ()) and model.options.get("transform", "none") == "none":
+    on_logits = model.options.get("tails") is not None  # As location_scale is, on two values.
+    linear = model.options.get("transform", "none") == "none" and not on_logits
+    if "estimates" in (model.part.data or ()) and linear:
         powers = {n: 2 if _SQUARED.match(n) else int(bool(_LINEAR.match(n))) for n in parameters}
     if unit == 1:
         return dict(parameters)
