@@ -10,7 +10,6 @@ The last three print Markdown tables.
 
 import argparse
 import warnings
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,15 +19,13 @@ import numpy as np
 import pandas as pd
 
 import simstudy
+from benchmarks.known_cases import CASES, REAL_CASES, known_design, known_values, surveys_of
 from benchmarks.made_surveys import MADE_CASES
-from benchmarks.real_surveys import FOLDER, real_cases
+from benchmarks.real_surveys import FOLDER
 from benchmarks.timing import Row
-from simstudy.core.data.arrays import Array
 from simstudy.io.writers import render
 from simstudy.userdata.advice.candidates import MODEL, ORDERED, QUICK
 
-REAL_CASES = real_cases()
-CASES: dict[str, Any] = {**MADE_CASES, **REAL_CASES}
 SURVEYS = 50
 LOSSES = {
     "areas": "rmse",
@@ -37,17 +34,6 @@ LOSSES = {
     "ranks": "rank_rmse",
     "intervals": "interval_score",
 }
-
-
-def surveys_of(name: str, count: int, case: Any = None) -> Iterator[tuple[Array, pd.DataFrame]]:
-    """A case's first surveys, each with its true values."""
-    case, rng = case or CASES[name], np.random.default_rng(zlib.crc32(name.encode()))
-    known = {"area": [f"A{i:04}" for i in range(case.areas)], "n": case.n}
-    known |= {} if case.size is None else {"size": case.size}
-    for _ in range(count):
-        values = case.values(rng, (1, case.areas))
-        seen = {column: rows[0] for column, rows in case.observe(rng, values, case.n).items()}
-        yield values[0], pd.DataFrame(known | seen)
 
 
 def scores(name: str, surveys: int, level: float = 0.95, case: Any = None) -> pd.DataFrame:
@@ -116,22 +102,6 @@ def rows() -> Iterator[Row]:
             yield Row(what, value, "the target", target, at_least=1, unit="")
 
 
-@simstudy.superpopulation
-def known_values(rng: np.random.Generator, populations: int, case: str) -> simstudy.Population:
-    """The true values of a case."""
-    return simstudy.Population(CASES[case].values(rng, (populations, CASES[case].areas)))
-
-
-@simstudy.design
-def known_design(
-    population: simstudy.Population, rng: np.random.Generator, samples: int, case: str
-) -> simstudy.AreaSample:
-    """The surveys of a case."""
-    n, size = CASES[case].n, CASES[case].size
-    seen = CASES[case].observe(rng, np.repeat(population.values, samples, axis=0), n)
-    return simstudy.AreaSample(**seen, n=n, size=size, fraction=None if size is None else n / size)
-
-
 def regrets(name: str, surveys: int, populations: int, replicates: int | None) -> pd.DataFrame:
     """For each survey and aim, the advised estimator's true loss over the best one's, less one.
 
@@ -149,8 +119,8 @@ def regrets(name: str, surveys: int, populations: int, replicates: int | None) -
             "samples": 1,
             "estimators": list(estimators.values()),
             "measures": list(LOSSES.values()),
-            "superpopulation": {"use": "known_values", "case": name},
-            "design": {"use": "known_design", "case": name},
+            "superpopulation": {"use": known_values, "case": name},
+            "design": {"use": known_design, "case": name},
         }
         cube, found = simstudy.run(scenario, jobs=1), []
     for aim, measure in LOSSES.items():
@@ -199,6 +169,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    from benchmarks.advice import main as imported  # Workers find its parts under that name.
-
-    imported()
+    main()

@@ -73,6 +73,8 @@ def _fitted(*given: Any) -> tuple[SizedFit, Array | None]:
     for name in arrays.keys() & {"n", "effective_n", "size"}:
         if not (arrays[name] > 0).all():
             raise InputError(f"{name} = {arrays[name].min():g} is not allowed. Give more than 0.")
+    if se is not None and arrays["se"].min() < 0:
+        raise InputError(f"se = {arrays['se'].min():g} is negative. Give values of 0 or more.")
     if n is not None and size is not None:
         if (arrays["n"] > arrays["size"]).any():
             raise InputError("Some `n` is above its `size`. Correct one of them.")

@@ -1,6 +1,8 @@
 """`simstudy advise`, as a user meets it."""
 
+import html
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 import xarray as xr
 
 import simstudy
+from simstudy.core.parts.options import bind
 
 STATES = Path(simstudy.__file__).parent / "papers" / "data" / "judkins_liu_table2.csv"
 QUICK = {"replicates": 10, "jobs": 1}
@@ -41,7 +44,7 @@ def test_the_states_direct_range_is_too_wide_and_their_eb_range_too_narrow(cli, 
 
 def test_the_study_has_the_surveys_own_sizes_and_runs_again_from_its_text(advice, tmp_path):
     assert advice.scenario["design"]["n"] == N[N > 0].tolist()
-    assert advice.cube.sizes["superpopulation"] == 3
+    assert advice.scenario["superpopulation"]["y"] == Y[N > 0].tolist()
     (tmp_path / "advice.toml").write_text(advice.toml, "utf-8")
     xr.testing.assert_equal(simstudy.run(tmp_path / "advice.toml", jobs=1), advice.cube)
 
@@ -106,7 +109,8 @@ def test_an_area_that_was_counted_in_full_is_not_shrunk():
     finite = simstudy.advise(data, **QUICK)
     table = finite.estimates.set_index(["method", "area"])["estimate"]
     assert table[finite.methods[finite.best["areas"]], "area 00"] == pytest.approx(1 / 17)
-    assert finite.scenario["design"]["se"][0] == 0
+    assert finite.scenario["design"] == {"use": "srs", "n": (N + 5).tolist()}
+    assert {"hierarchical_bayes", "location_scale"} <= finite.methods.keys()
 
 
 def test_percentages_with_their_own_errors_are_advised_as_their_counts_are(advice):
@@ -117,6 +121,102 @@ def test_percentages_with_their_own_errors_are_advised_as_their_counts_are(advic
     np.testing.assert_allclose(percent.true_range, 100 * np.array(advice.true_range), rtol=0.06)
     flags = percent.estimates.query("method == 'fay_herriot'")["flags"]
     assert flags.str.contains("smoothed_variance").all()
+
+
+@pytest.mark.parametrize("kind", ["counts", "finite", "weighted", "rates", "estimates"])
+def test_the_contests_populations_have_the_range_that_is_reported(kind):
+    n, y = N[N > 0], Y[N > 0]
+    se = np.sqrt(y / n * (1 - y / n) / (n - 1))
+    rng, area = np.random.default_rng(0), np.repeat(np.arange(len(n)), n)
+    units = {
+        "value": (rng.random(n.sum()) < (y / n)[area]) * 1,
+        "weight": rng.uniform(1, 9, n.sum()),
+    }
+    data = {
+        "counts": survey(n=N, y=Y),
+        "finite": survey(n=n, y=y, size=n * np.arange(1, 10)),
+        "weighted": pd.DataFrame({"area": area, **units}),
+        "rates": survey(n=n, direct=1000 * y / n, se=1000 * se),
+        "estimates": survey(n=n, direct=y / n - 5, se=rng.uniform(0.5, 1, 9) / n**0.5, size=3 * n),
+    }[kind]
+    advice = simstudy.advise(data, **QUICK)
+    assert advice.true_range == simstudy.advise(data, study=False).true_range
+    assert advice.cube["failures"].sum() == 0
+    ranges = np.ptp(
+        bind("superpopulation", advice.scenario["superpopulation"])(
+            rng=rng, populations=4000
+        ).values,
+        axis=1,
+    )
+    # The populations rest on 250 values of the model's parameters.
+    for end, p in zip(advice.true_range, (0.5, 0.025, 0.975), strict=True):
+        assert np.mean(ranges < end) == pytest.approx(p, abs=4 * np.sqrt(p * (1 - p) / 250))
+    own = advice.summary.set_index("estimator")["range"]["order_statistics_ls"]
+    assert own == pytest.approx(ranges.mean(), abs=4 * ranges.std() / 250**0.5)
+
+
+@pytest.mark.parametrize("flags", [["--quick"], ["--replicates", "10", "-j", "1"]])
+def test_the_page_opens_with_commands_that_give_its_estimates(cli, tmp_path, monkeypatch, flags):
+    monkeypatch.chdir(tmp_path)
+    table = survey(n=N, y=Y).rename(columns={"y": "it's <b> & $(x)"}).assign(year=2030)
+    pd.concat([table, table.assign(year=2031, n=N + 9)]).to_csv("my data.csv", index=False)
+    reading = ["--y", "it's <b> & $(x)", "--where", "year!=*1", "--level", "0.9", "--seed", "3"]
+    assert (
+        cli(
+            "advise", "my data.csv", *reading, *flags, "-o", "a.html", "--estimates", "all.csv"
+        ).code
+        == 0
+    )
+    page, every = Path("a.html").read_text("utf-8"), pd.read_csv("all.csv")
+    assert re.search("<h2[^>]*>(.*?)<", page)[1] == "What to publish" and "<b>" not in page
+    assert "upper end is soft" in page and "Which pairs of areas can be told apart" in page
+    commands = re.findall(r"<pre>simstudy (estimate .*)</pre>", page)
+    for aim, command in zip(["areas", "distribution", "ranks"], commands, strict=True):
+        assert cli(*shlex.split(html.unescape(command))).code == 0
+        own = pd.read_csv(f"my data_{aim}.csv")
+        pd.testing.assert_frame_equal(
+            own,
+            every[every["method"] == own["method"][0]].reset_index(drop=True),
+            check_dtype=False,
+        )
+
+
+def test_for_a_data_frame_the_commands_are_python():
+    data = survey(n=N, cases=Y, size=N + 50)
+    advice = simstudy.advise(data, study=False, y="cases")
+    for each in advice.publications():
+        expected = advice.estimates.query(f"method == '{advice.methods[each.estimator]}'")
+        assert eval(each.command)["estimate"].tolist() == expected["estimate"].tolist()
+
+
+def test_quick_advice_runs_no_study_and_names_what_it_cannot_use(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    survey(n=N, y=Y).to_csv("data.csv", index=False)
+    done = cli("advise", "data.csv", "--quick", "--method", "ceb")
+    assert done.code == 0 and "uses no methods" in done.err
+    assert "true range is about" in done.out and "n stands for an area's size" in done.out
+    assert [path.name for path in tmp_path.iterdir()] == ["data.csv"]
+    quick = simstudy.advise("data.csv", study=False)
+    assert (quick.cube, quick.best, quick.verdicts()) == (None, {}, [])
+    with pytest.raises(simstudy.InputError, match="no scenario"):
+        quick.toml_in(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("columns", "plausible"),
+    [
+        ({"n": [20] * 8, "y": [0] * 8}, 0.02),
+        ({"n": [20] * 8, "y": [20] * 8, "size": [900] * 8}, 0.02),
+        ({"n": [30] * 5, "y": [9] * 5, "size": [500] * 5}, 0.1),
+        ({"direct": [3.0] * 5, "se": [1.0] * 5}, 1),
+        ({"n": [5, 6, 7, 8, 3], "y": [2, 3, 3, 4, 1], "size": [5, 6, 7, 8, 400]}, 0.4),
+    ],
+)
+def test_data_that_show_little_never_get_a_narrow_interval(columns, plausible):
+    """Each `plausible` range would often give such data."""
+    advice = simstudy.advise(survey(**columns), **QUICK)
+    assert advice.true_range.low <= plausible / 2 and plausible <= advice.true_range.high
+    assert "cannot tell the variation" in str(advice)
 
 
 GOOD = "a,10,1\nb,10,2\nc,10,3\nd,10,9\n"
@@ -134,6 +234,7 @@ GOOD = "a,10,1\nb,10,2\nc,10,3\nd,10,9\n"
         ("area,direct,se\na,1,0\nb,2,0\nc,3,0\nd,4,0\n", [], ["No standard error is above"]),
         ("area,n,y,size\na,5,1,5\nb,5,2,5\nc,5,3,5\nd,5,4,5\n", [], ["whole area"]),
         (f"area,n,y\n{GOOD}", ["--level", "95"], ["--level", "between 0 and 1"]),
+        (f"area,n,y\n{GOOD}", ["--quick", "--scenario", "s.toml"], ["--quick runs no scenario"]),
         (f"area,n,y\n{GOOD}", ["--seed", "-1"], ["--seed"]),
         (f"area,n,y\n{GOOD}", ["--replicates", "1"], ["10 or more"]),
         (f"area,n,y\n{GOOD}", ["--method", "cebb"], ["Did you mean 'ceb'"]),

@@ -96,7 +96,8 @@ def test_the_advice_works_from_the_weighted_rate(surveys, unit):
     advice = simstudy.advise(units.assign(value=unit * units["value"]), **QUICK)
     assert advice.observed_range == pytest.approx(0.33 * unit)
     assert advice.variation.mean == pytest.approx(0.1667 * unit, rel=0.1)
-    assert advice.scenario["superpopulation"]["mean"] == pytest.approx(0.1667, rel=0.1)
+    population = advice.scenario["superpopulation"]
+    assert np.mean(np.divide(population["y"], population["n"])) == pytest.approx(0.1667, rel=0.1)
     assert max(advice.scenario["design"]["n"]) < 20
 
 

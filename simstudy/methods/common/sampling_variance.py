@@ -91,7 +91,7 @@ def blended_variances(sample: AreaSample) -> Array:
     """own^w pooled^(1 - w), with w = df / (df + 30). Errors that are known stay as they are.
 
     The 30 falls where the logs of the unit variances scatter more than chance and skewed units
-    explain, which is a variance of trigamma(df / 2) + 1.
+    explain, which is a variance of trigamma(df / 2) + 1, by over two standard errors.
     """
     if sample.known_errors or sample.n is None:
         return own_variances(sample).values
@@ -101,11 +101,13 @@ def blended_variances(sample: AreaSample) -> Array:
         informs = np.isfinite(unit_variance) & (df > 0) & ~negligible(sample.variance)
         if not informs.any(axis=1).all():
             return own_variances(sample).values
-        half, count = np.where(informs, df / 2, 1), informs.sum(axis=1, keepdims=True)
+        half = np.where(informs, df / 2, 1)
         logs = np.where(informs, np.log(unit_variance * half) - special.digamma(half), 0)
-        squares = np.square(logs - logs.sum(axis=1, keepdims=True) / count)
-        excess = (informs * (squares - special.zeta(2, half))).sum(axis=1, keepdims=True) / count
-        own = informs * half / (half + 2 / (4 / _POOLED_DF + np.maximum(excess - 1, 0)))
+        expected = special.zeta(2, half) + 1
+        total = (weight := informs / expected**2).sum(axis=1, keepdims=True)
+        squares = np.square(logs - (weight * logs).sum(axis=1, keepdims=True) / total)
+        excess = (weight * (squares - expected)).sum(axis=1, keepdims=True) / total - 4 / total**0.5
+        own = informs * half / (half + 2 / (4 / _POOLED_DF + np.maximum(excess, 0)))
         pooled = _pooled(sample, sample.sampled, informs | (sample.from_units & (given == 0)))
         return np.where(per_unit > 0, (per_unit * np.exp(logs)) ** own * pooled ** (1 - own), 0.0)
 

@@ -5,7 +5,7 @@ free tails the logs of their two lengths. docs/methods/location-scale.md gives e
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,24 @@ class Parameters:
 
 
 def posterior_nodes(data: Observations, free_tails: bool, count: int) -> tuple[Parameters, Array]:
-    """`count` equally likely values, rising in sigma; and the number of draws they are worth."""
+    """`count` equally likely values, rising in sigma; and the number of draws they are worth.
+
+    Noisy data pin down the mean and the variance of the effects. Precise data with very long tails
+    pin down their core instead, and are tried again in its coordinates.
+    """
+    found, effective = _sampled(data, free_tails, count, by_core=False)
+    if free_tails and len(rows := np.flatnonzero(effective < count)):
+        again, worth = _sampled(data.take(rows), free_tails, count, by_core=True)
+        better = worth > effective[rows]
+        for own, other in zip(vars(found).values(), vars(again).values(), strict=True):
+            own[rows[better]] = other[better]
+        effective[rows[better]] = worth[better]
+    return found.take((np.arange(len(effective))[:, None], found.sigma.argsort(axis=1))), effective
+
+
+def _sampled(
+    data: Observations, free_tails: bool, count: int, by_core: bool
+) -> tuple[Parameters, Array]:
     columns = data.columns.shape[1]
     start, sd, knee = _start(data, free_tails)
 
@@ -66,7 +83,14 @@ def posterior_nodes(data: Observations, free_tails: bool, count: int) -> tuple[P
         u = points[..., columns]
         sigma = knee * np.exp(np.clip(u - np.minimum(u, 0) ** 2 / 2, -25, 25))
         tails = np.exp(points[..., columns + 2 :].clip(-9, 9)) if free_tails else None
-        return Parameters(points[..., :columns], sigma, points[..., columns + 1], tails)
+        at = Parameters(points[..., :columns].copy(), sigma, points[..., columns + 1], tails)
+        if by_core:
+            # The point holds the core's centre and width. The Jacobian of this change is one.
+            _, offset, width = np.moveaxis(at.for_kernels[2][:, :, 1], -1, 0)
+            at = replace(at, sigma=sigma * sigma / width)
+            at.coefficients[..., 0] -= offset * sigma / width
+            at.coefficients[..., -1] -= offset * sigma / width * at.delta
+        return at
 
     arrays = data.for_kernels
 
@@ -74,14 +98,19 @@ def posterior_nodes(data: Observations, free_tails: bool, count: int) -> tuple[P
         at, u = parameters(points, knee[rows]), points[..., columns]
         low = np.minimum(u, 0)
         density = log_likelihoods(*arrays, dense(rows, np.int64), *at.for_kernels)
-        density += u - low**2 / 2 + np.log1p(-low) - np.log1p(at.sigma**2) - np.maximum(u - 25, 0)
-        normal = points[..., 1:columns] / _slope_sds(columns), at.delta[..., None] / SIZE_SPREAD_SD
+        density += (
+            np.log(at.sigma / (1 + at.sigma**2))
+            + np.log1p(-low)
+            - np.maximum(abs(u - low**2 / 2) - 25, 0)
+        )
+        mu, slopes = at.coefficients[..., 0], at.coefficients[..., 1:]
+        normal = slopes / _slope_sds(columns), at.delta[..., None] / SIZE_SPREAD_SD
         lengths = (points[..., columns + 2 :] - math.log(TAIL_MEDIAN)) / TAIL_SD
         density -= sum(np.square(scores).sum(axis=-1) for scores in (*normal, lengths)) / 2
         if data.counted:
-            density += special.log_expit(points[..., 0]) + special.log_expit(-points[..., 0])
+            density += special.log_expit(mu) + special.log_expit(-mu)
         else:
-            density -= np.square(points[..., 0] / INTERCEPT_SD) / 2
+            density -= np.square(mu / INTERCEPT_SD) / 2
         return np.where(np.isfinite(density), density, -1e300)
 
     found = nodes(log_density, start, sd, count, along=columns)

@@ -137,6 +137,8 @@ def _estimates_picture(advice: Advice, names: list[str]) -> page.Picture:
 
 
 def _per_cent(value: float, mcse: float, sign: str = "") -> str:
+    if value >= 100:
+        return signed(value)
     # Beyond a tenth of a per cent, no choice between estimators turns on a digit.
     digits, _ = supported(100 * value, np.fmax(100 * mcse, 0.2))
     error = supported(100 * mcse, np.fmax(100 * mcse, 0.2))[0] if mcse >= 0.0005 else "<0.1"
@@ -159,8 +161,8 @@ def _summary_table(advice: Advice) -> page.SortableTable:
         "coverage": list(map(_per_cent, rows["coverage"], rows["coverage_mcse"])),
     }
     note = (
-        "The bias is simulated over the whole posterior, and in its fifths with the least and the "
-        "most variation. Monte Carlo standard errors are in brackets."
+        "The bias is simulated in the middle three fifths of the plausible variation, and in "
+        "its lowest and highest fifth. Monte Carlo standard errors are in brackets."
     )
     return page.table(pd.DataFrame(words), values, note)
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from simstudy.core.data.arrays import Array
+from simstudy.core.limits import MAX_VALUE
 from simstudy.display.cube import grid
 from simstudy.userdata.advice.aims import AIMS, TIE, Aim
 from simstudy.userdata.advice.candidates import Candidate
@@ -35,7 +36,7 @@ def _mean(values: Array) -> Array:
 
 def losses(cube: xr.Dataset, aim: Aim) -> tuple[Array, Array]:
     """Each estimator's loss in each cell, and each replicate's first-order effect on it."""
-    powers = np.abs(_draws(cube, aim.measure)) ** aim.power
+    powers = np.minimum(np.abs(_draws(cube, aim.measure)), MAX_VALUE) ** aim.power
     with np.errstate(divide="ignore", invalid="ignore"):
         loss = _mean(powers) ** (1 / aim.power)
         slope = np.where(loss == 0, 0.0, loss ** (1 - aim.power) / aim.power)
@@ -104,7 +105,8 @@ def summarise(cube: xr.Dataset, candidates: Sequence[Candidate]) -> pd.DataFrame
     bias, error = (
         cube[n].transpose("spread", ...).values for n in ("range_bias", "range_bias_mcse")
     )
-    typical, mcse = bias.mean(axis=0), np.sqrt(np.square(error).sum(axis=0)) / len(bias)
+    # Where the true range is next to nothing, a relative error has no mean to speak of.
+    typical, mcse = bias[1:-1].mean(axis=0), np.hypot.reduce(error[1:-1]) / (len(bias) - 2)
     off = np.abs(typical) > np.fmax(_TOLERABLE, 1.96 * mcse)
     verdict = np.where(off, np.where(typical > 0, "too wide", "too narrow"), "about right")
     covered, covered_mcse = coverage(cube)

@@ -51,8 +51,8 @@ class Advice:
         ranks: each area's `rank`, from 1 for the highest, between `low` and `high`.
         ranking: for each aim and estimator, its `excess` loss over the best, the paired Monte
             Carlo error `mcse` of that, and a `verdict`: best, tied, worse or not eligible.
-        summary: for each estimator, its `range` on these data; its simulated `range_bias`, over
-            all and where the variation is low and high; a `verdict`; and its `coverage`.
+        summary: for each estimator, its `range` on these data; its simulated `range_bias` at a
+            middling variation, and at a low and a high one; a `verdict`; and its `coverage`.
         estimates: every estimator's estimates, as `simstudy.estimate` gives them.
         methods: each estimator's name -> its text for `simstudy estimate --method`.
         warnings: what a reader must know.
@@ -245,6 +245,8 @@ def figure(value: float) -> str:
 
 def signed(share: float) -> str:
     """A relative error in whole per cent."""
+    if share >= 100:
+        return "over +10,000%"
     return f"{round(100 * share):+,}%" if math.isfinite(share) else ""
 
 
