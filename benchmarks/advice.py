@@ -126,7 +126,8 @@ def regrets(name: str, surveys: int, populations: int, replicates: int | None) -
     for aim, measure in LOSSES.items():
         loss = cube[measure].to_pandas()
         for name_ in (best[aim] for best in advised):
-            regret = loss[name_] / loss.min() - 1 if loss[name_] > loss.min() else 0.0
+            # A range that is always found exactly is no unit to measure others in.
+            regret = loss[name_] / loss.min() - 1 if loss.min() > 0 else np.nan
             found.append((name, aim, name_, loss.idxmin(), regret))
     return pd.DataFrame(found, columns=["case", "aim", "advised", "best", "regret"])
 

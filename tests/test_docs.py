@@ -73,7 +73,7 @@ def test_a_published_table_and_microdata_each_take_one_command(tmp_path):
     assert smoking.query("method == 'direct'")["estimate"].tolist() == pytest.approx(shares)
 
 
-@pytest.mark.parametrize("page", ["poisson", "spatial", "poverty"])
+@pytest.mark.parametrize("page", ["poisson", "spatial", "poverty", "location-scale"])
 def test_the_commands_on_a_methods_page_run(tmp_path, page):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     follow(ROOT / "docs" / "methods" / f"{page}.md", tmp_path)

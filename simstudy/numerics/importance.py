@@ -25,10 +25,14 @@ _LENGTHS = np.array([2, 1, 0.4, 0.1])
 
 @dataclass(frozen=True)
 class Nodes:
-    """`points`, (row, node, dimension), and how many independent draws each row's are worth."""
+    """`points`, (row, node, dimension), and how many independent draws each row's are worth.
+
+    `log_mass` is the log of each density's integral, less a constant that depends on the dimension.
+    """
 
     points: Floats
     effective: Floats
+    log_mass: Floats
 
 
 def nodes(log_density: LogDensity, start: Floats, sd: Floats, count: int, along: int) -> Nodes:
@@ -38,7 +42,7 @@ def nodes(log_density: LogDensity, start: Floats, sd: Floats, count: int, along:
     until the points are worth `count` draws, or are _MOST_ROUNDS times as many.
     """
     (total, dimension), rows = start.shape, np.arange(len(start))
-    found = Nodes(np.empty((total, count, dimension)), np.empty(total))
+    found = Nodes(np.empty((total, count, dimension)), *np.empty((2, total)))
     proposals = [_mode(log_density, start, sd)]
     points, target, density = np.empty((total, 0, dimension)), *np.empty((2, total, 0))
     for round_ in range(_MOST_ROUNDS):
@@ -52,6 +56,7 @@ def nodes(log_density: LogDensity, start: Floats, sd: Floats, count: int, along:
         done = ~(effective < count) | (round_ == _MOST_ROUNDS - 1)
         found.points[rows[done]] = _resampled(points[done], weight[done], count, along)
         found.effective[rows[done]] = effective[done]
+        found.log_mass[rows[done]] = special.logsumexp(target - density, axis=1)[done]
         if done.all():
             break
         proposals.append(_refitted(points, weight, effective, root))

@@ -12,15 +12,18 @@ def standardised(size):
 
 
 def from_prior(rng, count):
-    """For counts: mu, beta, log sigma, delta and the logs of the two tails."""
+    """For counts: mu, beta, log sigma, delta, the tails' logs, and a switch for size."""
     sigma, tails = abs(rng.standard_cauchy(count)), rng.normal(np.log(1.5), 0.6, (2, count))
     slopes = rng.normal(0, 0.5, count), np.log(sigma), rng.normal(0, 0.2, count)
-    return np.column_stack([special.logit(rng.random(count)), *slopes, *tails])
+    return np.column_stack(
+        [special.logit(rng.random(count)), *slopes, *tails, rng.normal(size=count)]
+    )
 
 
 def components(points, z, x=None):
-    """The centres and the widths, (point, area, component). A seventh column is the slope of x."""
-    mu, beta, log_sigma, delta, low, high = points.T[:6, :, None, None]
+    """The centres and the widths, (point, area, component). An eighth column is the slope of x."""
+    mu, beta, log_sigma, delta, low, high, switch = points.T[:7, :, None, None]
+    beta, delta = beta * (switch > 0), delta * (switch > 0)
     low, high, zero = np.exp(low), np.exp(high), 0 * low
     offset = 0.75 * 3**0.5 * np.concatenate([-(1 + low) / 2, zero, (1 + high) / 2], axis=2)
     width = (1 - 0.75**2) ** 0.5 * np.concatenate([low, 1 + zero, high], axis=2)
@@ -29,7 +32,7 @@ def components(points, z, x=None):
     scale /= np.sqrt((offset**2 + width**2) @ WEIGHTS)[..., None]
     centre = mu + beta * z[:, None] + scale * offset
     if x is not None:
-        centre += points[:, 6, None, None] * ((x - x.mean()) / x.std())[:, None]
+        centre += points[:, 7, None, None] * ((x - x.mean()) / x.std())[:, None]
     return centre, scale * width
 
 
@@ -86,7 +89,7 @@ def rates(rng, y, n, size, finite=False, x=None, steps=1000):
         0,
         0.4,
         0.4,
-        *[0] * (x is not None),
+        *[1] * (1 + (x is not None)),
     ]
     logs, a, b = joint(_metropolis(rng, log_density, np.array(start), steps))
     drawn = rng.beta(*picked(rng, special.softmax(logs, axis=2), a, b))
@@ -109,5 +112,7 @@ def values(rng, direct, se, size, chance=0.0, steps=1000):
         prior = _log_prior(points) + stats.norm.logpdf(points[:, 0], 0, 10)
         return prior + special.logsumexp(joint(points)[0], axis=2).sum(axis=1)
 
-    logs, mean, sd = joint(_metropolis(rng, log_density, np.array([0, 0, -1, 0, 0.4, 0.4]), steps))
+    logs, mean, sd = joint(
+        _metropolis(rng, log_density, np.array([0, 0, -1, 0, 0.4, 0.4, 1]), steps)
+    )
     return origin + unit * rng.normal(*picked(rng, special.softmax(logs, axis=2), mean, sd))

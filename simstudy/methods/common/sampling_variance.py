@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from simstudy import AreaSample, InputError
 from simstudy.core.data.arrays import Array, FrozenMapping, compact, spread
@@ -19,7 +18,6 @@ VarianceSource = Literal["auto", "given", "pooled", "smoothed", "naive"]
 _FEW_CASES = 5  # An area that expects no more says nothing useful of its own variance.
 _FEW_UNITS = 30
 _FEW_CLUSTERS = 10
-_POOLED_DF = 30
 NO_DESIGN_VARIANCE = "two or more clusters. Use smaller clusters, or the model 'nested_error'."
 
 
@@ -85,31 +83,6 @@ def own_variances(sample: AreaSample) -> Variances:
     """The data's own, but pooled where they are missing, or zero by chance."""
     missing = np.isnan(_given(sample)) & compact(sample.sampled)
     return _filled(sample, missing | _zero_by_chance(sample))
-
-
-def blended_variances(sample: AreaSample) -> Array:
-    """own^w pooled^(1 - w), with w = df / (df + 30). Errors that are known stay as they are.
-
-    The 30 falls where the logs of the unit variances scatter more than chance and skewed units
-    explain, which is a variance of trigamma(df / 2) + 1, by over two standard errors.
-    """
-    if sample.known_errors or sample.n is None:
-        return own_variances(sample).values
-    given, per_unit = _given(sample), _per_unit(sample, sample.n)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        unit_variance, df = unit_variances(sample, unsampled_share(sample))
-        informs = np.isfinite(unit_variance) & (df > 0) & ~negligible(sample.variance)
-        if not informs.any(axis=1).all():
-            return own_variances(sample).values
-        half = np.where(informs, df / 2, 1)
-        logs = np.where(informs, np.log(unit_variance * half) - special.digamma(half), 0)
-        expected = special.zeta(2, half) + 1
-        total = (weight := informs / expected**2).sum(axis=1, keepdims=True)
-        squares = np.square(logs - (weight * logs).sum(axis=1, keepdims=True) / total)
-        excess = (weight * (squares - expected)).sum(axis=1, keepdims=True) / total - 4 / total**0.5
-        own = informs * half / (half + 2 / (4 / _POOLED_DF + np.maximum(excess, 0)))
-        pooled = _pooled(sample, sample.sampled, informs | (sample.from_units & (given == 0)))
-        return np.where(per_unit > 0, (per_unit * np.exp(logs)) ** own * pooled ** (1 - own), 0.0)
 
 
 def of_infinite_areas(sample: AreaSample) -> AreaSample:

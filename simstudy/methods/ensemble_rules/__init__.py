@@ -156,7 +156,7 @@ def triple_goal(
     return _adjusted(sample, model, values, tied=tied)
 
 
-@estimator(model=default_model, survey_defaults={"draws": 1000}, advise=True, colour="olive")
+@estimator(model=default_model, survey_defaults={"draws": 500}, advise=True, colour="olive")
 def order_statistics(
     sample: AreaSample,
     model: Fit,

@@ -23,16 +23,17 @@ def location_scale(
     sample: AreaSample,
     by: Literal["auto", "size", "n", "none"] = "auto",
     tails: Literal["free", "normal"] = "free",
-    draws: Annotated[int, Ge(20), Le(100_000)] = 100,
+    draws: Annotated[int, Ge(20), Le(100_000)] = 200,
     finite: bool = True,
 ) -> Fit:
     """Hierarchical Bayes, with a prior whose centre and spread follow log size.
 
     An area's value is x'b + beta z + sigma exp(delta z) e, where z is its standardised log size.
-    For counts, events and rates this holds on the logit scale. The effect e has a core and two
-    tails, whose lengths are learnt from the data, so a skewed or outlying area is not pulled to the
-    wrong place. All parameters are integrated out, and the result depends on no seed. Estimated
-    sampling variances are pooled, the more so the smaller their sample.
+    For counts, events and rates this holds on the logit scale. With even prior odds, beta and
+    delta are zero. The effect e has a core and two tails, whose lengths are learnt from the data,
+    so a skewed or outlying area is not pulled to the wrong place. All parameters are integrated
+    out, and the result depends on no seed. Estimated sampling variances are pooled, the more so
+    the smaller their sample.
 
     Options:
         by: what an area's size is. "auto" takes `size`, or without it `n` or the exposure. "none"

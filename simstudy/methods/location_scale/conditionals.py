@@ -149,12 +149,14 @@ def add_moments(
     coefficients: Array,
     delta: Array,
     components: Array,
+    group: Array,
     sums: Array,
     means: Array,
 ) -> None:
     """Take in some more nodes.
 
-    `sums`, (replicate, component, 3, area), has each component's total weight, mean and variance.
+    `sums`, (replicate, group, component, 3, area), has each total weight, mean and variance.
+    `group`, (replicate, node, component), says where each component of a node goes.
     `means`, (replicate, node, area), gets the posterior means at each node.
     """
     work = np.empty((components.shape[2], 6, y.shape[1]))
@@ -163,7 +165,7 @@ def add_moments(
             at = coefficients[r, p], delta[r, p], components[r, p]
             _condition(counted, y[r], second[r], chance[r], columns[r], *at, work)
             for k in range(len(work)):
-                _add(counted, work[k], sums[r, k], means[r, p])
+                _add(counted, work[k], sums[r, group[r, p, k], k], means[r, p])
 
 
 @kernel

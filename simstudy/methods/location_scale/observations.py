@@ -15,7 +15,8 @@ from simstudy.core.errors import warn
 from simstudy.methods.common.covariates import Regressors, area_regressors
 from simstudy.methods.common.direct_values import effective_counts
 from simstudy.methods.common.finite_areas import has_seen_units, sampled_parts
-from simstudy.methods.common.sampling_variance import blended_variances, overall_rate
+from simstudy.methods.common.sampling_variance import overall_rate
+from simstudy.methods.location_scale.blending import blended_variances
 
 # Sizes that differ by less than this in their logs have little to say, and z shrinks with them.
 _LEAST_SD_OF_LOG_SIZE = 0.5

@@ -1,7 +1,8 @@
 """The areas' posteriors under the location-scale model.
 
-Means, variances and draws are exact, given the nodes. For distribution functions, the nodes are
-grouped by sigma, and each component in each group is the normal or the beta with its two moments.
+Means, variances and draws are exact, given the nodes. For distribution functions, each component's
+nodes are grouped by whether size matters and by its width, and each group is the normal or the beta
+with its two moments.
 """
 
 import math
@@ -33,7 +34,7 @@ class SizedFit(Fit):
 
     def __init__(self, data: Observations, free_tails: bool, draws: int) -> None:
         self.data = data
-        self.nodes, effective = posterior_nodes(data, free_tails, draws)
+        self.nodes, effective, sized = posterior_nodes(data, free_tails, draws)
         self._mixture, covariances = _mixture(data, self.nodes)
         weight, mean, variance = self._mixture
         overall = (weight * mean).sum(axis=-1)
@@ -48,7 +49,8 @@ class SizedFit(Fit):
             spread=np.maximum(total - (total + covariances) / areas, 0),
             boundary=False,
             converged=effective >= min(draws, _ENOUGH_DRAWS) / 2,
-            parameters=_reported(data, self.nodes) | {"effective_draws": effective},
+            parameters=_reported(data, self.nodes)
+            | {"size_matters": sized, "effective_draws": effective},
             finite=data.finite,
         )
         if data.counted:
@@ -154,21 +156,27 @@ def _mixture(data: Observations, nodes: Parameters) -> tuple[Array, Array]:
     It also gives the sum of the posterior covariances between different areas' values.
     """
     (replicates, areas), count = data.y.shape, nodes.sigma.shape[1]
-    groups = np.array_split(np.arange(count), min(math.isqrt(count) // 2, 16))
-    sums = np.zeros((len(groups), replicates, 1 if nodes.tails is None else 3, 3, areas))
+    coefficients, delta, components = nodes.for_kernels
+    groups, widths = min(math.isqrt(count) // 2, 16), components[..., 2]
+    alike = np.lexsort([widths, np.broadcast_to(delta[..., None] == 0, widths.shape)], axis=1)
+    group = alike.argsort(axis=1) * groups // count
+    sums = np.zeros((replicates, groups, widths.shape[2], 3, areas))
     totals, first, second = [], np.zeros(data.y.shape), np.zeros(data.y.shape)
-    arrays, base = data.for_kernels, None
-    for own, group in steps("averaging", list(zip(sums, groups, strict=True))):
-        for part in np.array_split(group, min(len(group), 1 + len(group) * data.y.size // 10**6)):
-            means = np.zeros((replicates, len(part), areas))
-            add_moments(*arrays, *nodes.take((_ALL, part)).for_kernels, own, means)
-            base = means[:, :1].copy() if base is None else base
-            means = (means - base) * data.unit[:, None]
-            first, second = first + means.sum(axis=1), second + np.square(means).sum(axis=1)
-            totals.append(means.sum(axis=2))
+    arrays, base, step = data.for_kernels, None, max(1, _VALUES_AT_ONCE // data.y.size)
+    for start in steps("averaging", range(0, count, step)):
+        part = [
+            dense(a[:, start : start + step], a.dtype)
+            for a in (coefficients, delta, components, group)
+        ]
+        means = np.zeros((*part[1].shape, areas))
+        add_moments(*arrays, part[0], part[1], part[2], part[3], sums, means)
+        base = means[:, :1].copy() if base is None else base
+        means = (means - base) * data.unit[:, None]
+        first, second = first + means.sum(axis=1), second + np.square(means).sum(axis=1)
+        totals.append(means.sum(axis=2))
     sums[:, :, :, 0] /= count
     apart = (second / count - np.square(first / count)).sum(axis=1)
-    mixture = sums.transpose(3, 1, 4, 0, 2).reshape(3, replicates, areas, -1)
+    mixture = sums.transpose(3, 0, 4, 1, 2).reshape(3, replicates, areas, -1)
     return mixture, np.hstack(totals).var(axis=1) - apart
 
 

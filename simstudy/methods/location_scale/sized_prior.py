@@ -19,6 +19,7 @@ from simstudy.numerics.importance import nodes
 # Standard deviations, in logits or in standard deviations of the direct estimates.
 INTERCEPT_SD, COVARIATE_SD, SIZE_SLOPE_SD, SIZE_SPREAD_SD = 10.0, 1.0, 0.5, 0.2
 TAIL_MEDIAN, TAIL_SD = 1.5, 0.6
+_CERTAIN = 6.0  # So many errors from zero, an effect of size leaves the other case no chance.
 # Three normals, at the nodes of Gauss and Hermite's rule, have a normal's first five moments.
 WEIGHTS, _OFFSET, _WIDTH = np.array([1, 4, 1]) / 6, 0.75 * math.sqrt(3), math.sqrt(1 - 0.75**2)
 
@@ -56,25 +57,67 @@ class Parameters:
         return dense(self.coefficients), dense(self.delta), dense(components)
 
 
-def posterior_nodes(data: Observations, free_tails: bool, count: int) -> tuple[Parameters, Array]:
-    """`count` equally likely values, rising in sigma; and the number of draws they are worth.
+@dataclass(frozen=True)
+class Posterior:
+    """Equally likely values of the parameters. The other arrays have one value a replicate.
 
-    Noisy data pin down the mean and the variance of the effects. Precise data with very long tails
-    pin down their core instead, and are tried again in its coordinates.
+    Attributes:
+        effective: the number of independent draws that the nodes are worth.
+        log_evidence: the log of the data's probability, less a constant.
     """
-    found, effective = _sampled(data, free_tails, count, by_core=False)
-    if free_tails and len(rows := np.flatnonzero(effective < count)):
-        again, worth = _sampled(data.take(rows), free_tails, count, by_core=True)
-        better = worth > effective[rows]
-        for own, other in zip(vars(found).values(), vars(again).values(), strict=True):
-            own[rows[better]] = other[better]
-        effective[rows[better]] = worth[better]
-    return found.take((np.arange(len(effective))[:, None], found.sigma.argsort(axis=1))), effective
+
+    nodes: Parameters
+    effective: Array
+    log_evidence: Array
+
+    def put(self, rows: Array, other: "Posterior", chosen: Array) -> None:
+        """Take another's nodes for the replicates `rows`, where `chosen`, (row, node), says."""
+        for own, new in zip(vars(self.nodes).values(), vars(other.nodes).values(), strict=True):
+            if own is not None:
+                own[rows] = np.where(
+                    chosen.reshape(*chosen.shape, *[1] * (own.ndim - 2)), new, own[rows]
+                )
 
 
-def _sampled(
-    data: Observations, free_tails: bool, count: int, by_core: bool
-) -> tuple[Parameters, Array]:
+def posterior_nodes(
+    data: Observations, free_tails: bool, count: int
+) -> tuple[Parameters, Array, Array]:
+    """`count` values, rising in sigma; the draws they are worth; the chance that size matters."""
+    found, chance = _either_way(data, free_tails, count), 1.0 * (data.per_log_size[:, 0] > 0)
+    effects = np.stack([found.nodes.coefficients[..., -1], found.nodes.delta])
+    certain = (abs(effects.mean(axis=2)) > _CERTAIN * effects.std(axis=2)).any(axis=0)
+    if len(rows := np.flatnonzero((chance > 0) & ~(certain & (found.effective >= count)))):
+        # With z at zero, beta and delta keep their priors, so the two integrals compare.
+        sizeless = data.take(rows)
+        sizeless.columns[:, -1] = 0
+        other = _either_way(sizeless, free_tails, count)
+        other.nodes.coefficients[..., -1] = other.nodes.delta[...] = 0
+        chance[rows] = own = special.expit(found.log_evidence[rows] - other.log_evidence)
+        evenly = np.diff(np.floor(np.arange(count + 1) * (1 - own[:, None]) + 0.5)) > 0
+        found.put(rows, other, evenly)
+        found.effective[rows] = 1 / (
+            own**2 / found.effective[rows] + (1 - own) ** 2 / other.effective
+        )
+    order = np.arange(len(chance))[:, None], found.nodes.sigma.argsort(axis=1, kind="stable")
+    return found.nodes.take(order), found.effective, chance
+
+
+def _either_way(data: Observations, free_tails: bool, count: int) -> Posterior:
+    """Noisy data pin down the mean and the variance of the effects.
+
+    Precise data with very long tails pin down their core instead, and get a try in its coordinates.
+    """
+    found = _sampled(data, free_tails, count, by_core=False)
+    if free_tails and len(rows := np.flatnonzero(found.effective < count)):
+        again = _sampled(data.take(rows), free_tails, count, by_core=True)
+        better = again.effective > found.effective[rows]
+        found.put(rows, again, better[:, None])
+        found.effective[rows[better]] = again.effective[better]
+        found.log_evidence[rows[better]] = again.log_evidence[better]
+    return found
+
+
+def _sampled(data: Observations, free_tails: bool, count: int, by_core: bool) -> Posterior:
     columns = data.columns.shape[1]
     start, sd, knee = _start(data, free_tails)
 
@@ -114,7 +157,7 @@ def _sampled(
         return np.where(np.isfinite(density), density, -1e300)
 
     found = nodes(log_density, start, sd, count, along=columns)
-    return parameters(found.points, knee), found.effective
+    return Posterior(parameters(found.points, knee), found.effective, found.log_mass)
 
 
 def _slope_sds(columns: int) -> Array:

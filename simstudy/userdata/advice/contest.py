@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from simstudy.core.data.arrays import Array
-from simstudy.core.data.sample import unit_variances, unsampled_share
 from simstudy.core.limits import MAX_SAMPLE_SIZE
+from simstudy.methods.location_scale.blending import UnitVariances
 from simstudy.methods.location_scale.observations import Observations
 from simstudy.superpopulations.posterior import SPREADS
 from simstudy.userdata.advice.candidates import COSTLY, MODEL, ORDERED, Candidate
@@ -36,7 +35,7 @@ COMMENTS = {
 
 # Area values simulated in all, without the costly estimator and with it: some seconds' work.
 # Counts from finite areas take half as long again.
-_BUDGET, _BUDGET_WITH_COSTLY = 45_000, 25_000
+_BUDGET, _BUDGET_WITH_COSTLY = 40_000, 22_000
 FEWEST_REPLICATES, MOST_REPLICATES = 3, 200
 _MANY_AREAS = 200
 
@@ -81,8 +80,8 @@ def scenario_for(
 
 def _entry(candidate: Candidate, areas: int) -> str | Entry:
     """Many areas leave the model's parameters little doubt, and few draws of them then do."""
-    entry, model = candidate.entry, {"use": MODEL, "draws": 30}
-    if areas < _MANY_AREAS or candidate.name not in (MODEL, ORDERED):
+    entry, model = candidate.entry, {"use": MODEL, "draws": 100 if areas < _MANY_AREAS else 25}
+    if candidate.name not in (MODEL, ORDERED):
         return entry
     return entry | {"model": model} if isinstance(entry, dict) else model
 
@@ -135,12 +134,6 @@ def _of_estimates(survey: Survey, data: Observations) -> tuple[Entry, Entry]:
 
 def _degrees_of_freedom(survey: Survey) -> Array | None:
     """Those of the standard errors; None if they are too even to be each area's own."""
-    if survey.sample.n is None:
+    if survey.sample.n is None or not (units := UnitVariances.of(survey.sample)).estimated[0, 0]:
         return None
-    variance, df = np.broadcast_arrays(
-        *unit_variances(survey.sample, unsampled_share(survey.sample))
-    )
-    if (usable := (df > 0) & (variance > 0)).sum() < 2:
-        return None
-    by_chance = special.zeta(2, df[usable] / 2).mean()
-    return None if np.log(variance[usable]).var(ddof=1) < by_chance / 10 else np.asarray(df, float)
+    return np.where(units.informs, units.df, 0.0)

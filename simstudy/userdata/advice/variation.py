@@ -81,7 +81,7 @@ def variation_of(
     survey: Survey, fit: SizedFit, level: float, rng: np.random.Generator
 ) -> Variation:
     """The posterior of the variation between areas, with intervals at `level`."""
-    count, sampled = int(np.clip(2_000_000 // fit.mean.size, 400, 4000)), survey.sampled
+    count, sampled = int(np.clip(1_000_000 // fit.mean.size, 400, 4000)), survey.sampled
 
     def summaries(draws: Array) -> Array:
         own = draws[:, sampled]
