@@ -44,7 +44,7 @@ def command(
     level: Level = 0.95,
     seed: Annotated[int, typer.Option(help="For the simulations.")] = 0,
     replicates: Annotated[
-        int | None, typer.Option(help="In each cell. By default 3 to 200, fewer with more areas.")
+        int | None, typer.Option(help="In each cell, at least 10. By default it suits the areas.")
     ] = None,
     jobs: Annotated[int | None, typer.Option("--jobs", "-j", help="Cores to use.")] = None,
     quick: Annotated[

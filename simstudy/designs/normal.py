@@ -57,4 +57,5 @@ def normal(
     if sizes is not None and population.size is not None:
         size = repeat_rows(population.size, samples)
         fraction = np.minimum(sizes / np.maximum(compact(size), 1e-300), 1)
+        fraction = np.where((fraction == 1) & (errors > 0), 0, fraction)  # That is no full count.
     return AreaSample(direct, np.where(errors == 0, 0, errors**2 * ratio), sizes, fraction=fraction)

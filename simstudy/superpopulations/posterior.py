@@ -78,7 +78,9 @@ def _fitted(*given: Any) -> tuple[SizedFit, Array | None]:
     if n is not None and size is not None:
         if (arrays["n"] > arrays["size"]).any():
             raise InputError("Some `n` is above its `size`. Correct one of them.")
-        arrays["fraction"] = arrays["n"] / arrays["size"]
+        # As in a file, an estimate that has an error is no full count.
+        doubted = (arrays["n"] == arrays["size"]) & (arrays.get("se", 0) > 0)
+        arrays["fraction"] = np.where(doubted, 0, arrays["n"] / arrays["size"])
     if "effective_n" in arrays:
         arrays["direct"] = arrays["y"] / arrays["n"]
     by: Any = "size" if size is not None else "n" if n is not None else "none"

@@ -219,6 +219,29 @@ def test_data_that_show_little_never_get_a_narrow_interval(columns, plausible):
     assert "cannot tell the variation" in str(advice)
 
 
+def test_without_a_case_no_estimator_that_finds_no_variation_is_advised():
+    advice = simstudy.advise(survey(n=N + 5, y=0 * N), **QUICK)
+    for name in advice.best.values():
+        own = advice.estimates[advice.estimates["method"] == advice.methods[name]]
+        assert not own["flags"].str.contains("boundary").any()
+    assert len(advice.best) == 5 and advice.best["ranks"] != "direct"
+
+
+def test_an_error_of_zero_is_pooled_in_the_study_too():
+    data = survey(direct=[110, 114, 122, 117, 109], se=[2, 3, 0, 2, 3], n=[20, 15, 12, 30, 10])
+    with pytest.warns(UserWarning, match="pooled variance"):
+        advice = simstudy.advise(data, **QUICK)
+    assert advice.cube["failures"].sum() == 0 and advice.scenario["design"]["se"][2] > 1
+
+
+def test_the_commands_pool_categories_as_the_advice_does():
+    cells = [survey(n=N + 5, y=Y // k, size=900).assign(category=k) for k in (1, 2)]
+    data = pd.concat(cells, ignore_index=True)
+    advice = simstudy.advise(data, study=False)
+    own = advice.estimates.query("method == 'location_scale'")["estimate"]
+    assert eval(next(advice.publications()).command)["estimate"].tolist() == own.tolist()
+
+
 GOOD = "a,10,1\nb,10,2\nc,10,3\nd,10,9\n"
 
 
@@ -232,6 +255,7 @@ GOOD = "a,10,1\nb,10,2\nc,10,3\nd,10,9\n"
         ("", [], ["empty"]),
         ("area,n,y\na,10,1\nb,10,2\nc,0,0\nd,10,3\n", [], ["fewer than 4", "there are 3"]),
         ("area,direct,se\na,1,0\nb,2,0\nc,3,0\nd,4,0\n", [], ["No standard error is above"]),
+        ("area,direct,se\na,0,0\nb,0,0\nc,0,0\nd,3.3,3.3\n", [], ["error of zero", "add n"]),
         ("area,n,y,size\na,5,1,5\nb,5,2,5\nc,5,3,5\nd,5,4,5\n", [], ["whole area"]),
         (f"area,n,y\n{GOOD}", ["--level", "95"], ["--level", "between 0 and 1"]),
         (f"area,n,y\n{GOOD}", ["--quick", "--scenario", "s.toml"], ["--quick runs no scenario"]),

@@ -46,5 +46,5 @@ def location_scale(
     """
     sample = sample if finite else sample.cached(of_infinite_areas)
     fit = joined([SizedFit(each, tails == "free", draws) for each in observations(sample, by)])
-    fit.flags |= range_flags(sample, fit.mean)
+    fit.flags |= range_flags(sample, fit.mean) | {"zero_sampling_variance": fit.variance == 0}
     return fit

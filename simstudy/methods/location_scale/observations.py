@@ -42,6 +42,7 @@ class Observations:
         per_log_size: the change of z with log size, (replicate, 1).
         scale, centre: the data's unit and origin, (replicate, 1), for reporting parameters.
         finite: whether the sampled units count as known.
+        events: whether they are events, whose logit is a log rate.
     """
 
     counted: bool
@@ -60,6 +61,7 @@ class Observations:
     centre: Array
     regressors: Regressors
     finite: bool
+    events: bool
 
     @property
     def for_kernels(self) -> tuple[bool, Array, Array, Array, Array]:
@@ -95,6 +97,7 @@ def observations(sample: AreaSample, by: str) -> Iterator[Observations]:
         "per_log_size": per_log_size,
         "regressors": regressors,
         "finite": has_seen_units(sample) and sampled_parts(sample) is not None,
+        "events": sample.kind is EVENTS,
     }
     counted = are_rates(sample)
     for rows, reading in (counted, _as_counts), (~counted, _as_estimates):
@@ -186,6 +189,7 @@ def _as_estimates(sample: AreaSample) -> dict[str, Any]:
     scale = np.fmax(np.sqrt(np.square(deviations).sum(axis=1, keepdims=True) / count), typical)
     scale = np.where(scale > 0, scale, 1.0)
     exact, noise = variance == 0, variance / scale**2
+    _check_exact(sample, exact & (unsampled_share(sample) > 0) & ~are_rates(sample)[:, None])
     return {
         "y": deviations / scale,
         "n": 0.0,
@@ -197,6 +201,19 @@ def _as_estimates(sample: AreaSample) -> dict[str, Any]:
         "scale": scale,
         "centre": centre,
     }
+
+
+def _check_exact(sample: AreaSample, exact: Array) -> None:
+    """Exact values that agree would show, beyond all doubt, that areas do not differ."""
+    if sample.known_errors or not exact.any():
+        return
+    ordered = np.sort(np.where(exact, sample.direct, np.nan), axis=1)
+    if (agree := (np.diff(ordered) == 0).any(axis=1, keepdims=True)).any():
+        sample.refuse(
+            exact & agree,
+            "There is an error of zero in area {}, and some of these have one estimate, as rates "
+            "without a case do. Give counts as y and n; or add n, and `size` for a full count.",
+        )
 
 
 def _chance(sample: AreaSample, noise: Array) -> Array | float:

@@ -204,7 +204,7 @@ def _reported(data: Observations, nodes: Parameters) -> dict[str, Array]:
     transform = data.regressors.transform
     own = replace(data.regressors, transform=transform[data.rows % len(transform)])
     coefficients = nodes.coefficients[..., :-1] * scale[..., None]
-    coefficients[..., 0] += data.centre
+    coefficients[..., 0] += np.log(data.scale) if data.events else data.centre
     mean = coefficients.mean(axis=1)
     deviations = coefficients - mean[:, None]
     found = own.with_errors(mean, deviations.mT @ deviations / deviations.shape[1])

@@ -61,7 +61,7 @@ def advise(
         seed: for the simulations, and for the estimators that draw at random.
         plugins: Python files, whose estimators and models compete too.
         methods: further estimators, as `simstudy.estimate` takes them.
-        replicates: in each cell of the study. By default 3 to 200, fewer with more areas.
+        replicates: in each cell of the study. At least 10; by default fewer with more areas.
         jobs, progress: as in `simstudy.run`.
         study: False gives the range, the spread and the ranks at once, without the contest.
         inputs: the keywords of `simstudy.estimate` that name columns, choose rows, and give a
@@ -77,7 +77,7 @@ def advise(
         check_page_path(Path(out))
     files = [Path(p) for p in ([plugins] if isinstance(plugins, str | os.PathLike) else plugins)]
     further: Any = methods if isinstance(methods, list | tuple) else [methods]
-    call = Call.of(data, **inputs, plugins=files, level=level, seed=seed)
+    keywords = {**inputs, "plugins": files, "level": level, "seed": seed}
     with warnings.catch_warnings(record=True, action="always") as caught:
         if not study and (further or replicates or (files and not inputs.get("target"))):
             warn("The quick advice runs no contest, so it uses no methods, plugins or replicates.")
@@ -103,7 +103,7 @@ def advise(
         title=f"Advice on {Path(table.name).name}: {len(survey.direct):,} sampled areas",
         level=level,
         observed_range=float(np.ptp(survey.direct)),
-        observed_sd=float(survey.direct.std(ddof=1)),
+        observed_sd=float((survey.direct - survey.direct[0]).std(ddof=1)),
         variation=variation,
         ranking=pd.DataFrame(columns=["aim", "estimator", "excess", "mcse", "verdict"]),
         summary=pd.DataFrame(columns=["estimator", "range", "range_bias", "verdict", "coverage"]),
@@ -118,7 +118,7 @@ def advise(
         scenario={},
         cube=None,
         notes=tuple(cautions.assumed(survey)),
-        call=call,
+        call=Call.of(data, **keywords, by="area" if read.has("category") else None),
     )
     if study:
         settings: Any = {"seed": seed, "level": level, "plugins": files, "replicates": replicates}

@@ -156,7 +156,7 @@ def _summary_table(advice: Advice) -> page.SortableTable:
         "range bias": list(
             map(_per_cent, rows["range_bias"], rows["range_bias_mcse"], "+" * len(rows))
         ),
-        "at low and high variation": [f"{signed(low)} to {signed(high)}" for low, high in ends],
+        "at low; at high variation": [f"{signed(low)}; {signed(high)}" for low, high in ends],
         "verdict": rows["verdict"],
         "coverage": list(map(_per_cent, rows["coverage"], rows["coverage_mcse"])),
     }

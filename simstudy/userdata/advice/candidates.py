@@ -51,6 +51,10 @@ class Candidate:
         widths = self.estimates["upper"] - self.estimates["lower"]
         return bool((widths > 0).any())
 
+    def has_flag(self, flag: str) -> bool:
+        """Whether some area of this survey has it."""
+        return bool(self.estimates["flags"].str.contains(flag).any())
+
     @property
     def range(self) -> float:
         """The range of its estimates over the sampled areas."""

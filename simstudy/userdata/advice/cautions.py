@@ -43,7 +43,7 @@ def about_data(survey: Survey, variation: Variation) -> Iterator[str]:
             yield "No area has more than one unit, so the variation is assumed, not measured."
         elif events < max(areas, 20):
             yield (
-                f"The rarer outcome has a total of only {events:,.0f} in {areas:,} areas. The true "
+                f"The rarer outcome occurs {events:,.0f} times in all {areas:,} areas. The true "
                 "range then depends much on the shape assumed for the distribution of rates."
             )
     if variation.heavy_tails > 0.95:
@@ -75,7 +75,7 @@ def about_fits(candidates: Sequence[Candidate]) -> Iterator[str]:
         ("boundary", "puts the variation at zero, which hides any true differences"),
         ("not_converged", "did not converge"),
     ):
-        if names := [c.name for c in candidates if c.estimates["flags"].str.contains(flag).any()]:
+        if names := [c.name for c in candidates if c.has_flag(flag)]:
             yield f"On these data the fit of {', '.join(names)} {words}."
 
 

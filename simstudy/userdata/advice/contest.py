@@ -136,4 +136,4 @@ def _degrees_of_freedom(survey: Survey) -> Array | None:
     """Those of the standard errors; None if they are too even to be each area's own."""
     if survey.sample.n is None or not (units := UnitVariances.of(survey.sample)).estimated[0, 0]:
         return None
-    return np.where(units.informs, units.df, 0.0)
+    return np.where(units.informs, units.df, _whole(survey.sample.n) - 1)

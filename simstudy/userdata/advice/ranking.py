@@ -79,19 +79,20 @@ def coverage(cube: xr.Dataset) -> tuple[Array, Array]:
 def ranking(cube: xr.Dataset, level: float, candidates: Sequence[Candidate]) -> pd.DataFrame:
     """A row for each aim and estimator: `excess` loss, its `mcse`, and a `verdict`.
 
-    An estimator is not eligible if it often fails. For the range, the distribution and ranks, it
-    must also tell the survey's own areas apart, if any does. For intervals, it must give the survey
-    more than points, and miss at most half again as often as it should, or else about as seldom
-    as any other does.
+    An estimator is not eligible if it often fails, or finds no variation in the survey. For the
+    range, the distribution and ranks, it must tell the survey's areas apart, if any does. For
+    intervals, it must give more than points, and a 95% interval must cover at least 92.5%. If
+    none does, it must come within a point of the best.
     """
     names = cube["estimator"].values
     failures, successes = (cube[name].sum(grid(cube)).values for name in ("failures", "replicates"))
     reliable = failures <= _MOST_FAILURES * (failures + successes)
+    reliable &= ~np.array([c.has_flag("boundary") for c in candidates])
     covered = coverage(cube)[0]
     usable = reliable & np.array([c.has_width for c in candidates]) & ~np.isnan(covered)
     enough = min(level - (1 - level) / 2, covered[usable].max(initial=0) - 0.01)
     ranges = np.array([candidate.range for candidate in candidates])
-    apart = reliable & (ranges >= 1e-6 * ranges[0])  # The first is the direct estimator's.
+    apart = reliable & (ranges >= 1e-6 * ranges[reliable].max(initial=0))
     eligible, tables = {"areas": reliable, "intervals": usable & (covered >= enough)}, []
     for key, aim in AIMS.items():
         table = rank(cube, aim, eligible.get(key, apart))
@@ -107,8 +108,11 @@ def summarise(cube: xr.Dataset, candidates: Sequence[Candidate]) -> pd.DataFrame
     )
     # Where the true range is next to nothing, a relative error has no mean to speak of.
     typical, mcse = bias[1:-1].mean(axis=0), np.hypot.reduce(error[1:-1]) / (len(bias) - 2)
-    off = np.abs(typical) > np.fmax(_TOLERABLE, 1.96 * mcse)
-    verdict = np.where(off, np.where(typical > 0, "too wide", "too narrow"), "about right")
+    verdict = np.select(
+        [abs(typical) <= _TOLERABLE, abs(typical) <= TIE * mcse, typical > 0],
+        ["about right", "unclear", "too wide"],
+        "too narrow",
+    )
     covered, covered_mcse = coverage(cube)
     return pd.DataFrame(
         {

@@ -138,8 +138,8 @@ class Advice:
     def limits(self) -> list[str]:
         """Sentences on what these data cannot show."""
         soft = (
-            "The range's upper end is soft: a small outlying area with a small sample cannot be "
-            "seen, so the true range may be wider."
+            "The range's upper end is soft, and may be too low: a small outlying area with a small "
+            "sample cannot be seen."
         )
         if not (standing := self.variation.standing):
             return [soft]
@@ -170,7 +170,7 @@ class Advice:
             if key == "areas" and best.get("intervals", name) != name and not self._tied(name):
                 caution = f"For intervals, {best['intervals']} does better."
             elif key != "areas" and not self.variation.detected:
-                caution = "Publish this as no finding: the areas may not differ at all."
+                caution = "Do not publish this as a finding: the areas may not differ at all."
             elif key == "ranks":
                 caution = "Give each rank with its interval."
             command = self.call.text(self.methods[name], key)
@@ -183,11 +183,16 @@ class Advice:
     def verdicts(self) -> list[str]:
         """Sentences on whose range is too wide, too narrow or about right."""
         said = []
-        for verdict in "too wide", "too narrow", "about right":
+        for verdict in "too wide", "too narrow", "about right", "unclear":
             rows = self.summary[self.summary["verdict"] == verdict]
             biases = zip(rows["estimator"], rows["range_bias"], strict=True)
             if names := [f"{name} ({signed(bias)})" for name, bias in biases]:
-                said.append(f"The range is {verdict} with {', '.join(names)}.")
+                words = (
+                    "The study is too small to tell"
+                    if verdict == "unclear"
+                    else f"The range is {verdict}"
+                )
+                said.append(f"{words} with {', '.join(names)}.")
         return said
 
     def recommendations(self) -> Iterator[tuple[str, str]]:
@@ -202,7 +207,7 @@ class Advice:
                 covered = self.summary.set_index("estimator")["coverage"][name]
                 words += f", which covers {covered:.0%}"
             verdict = self.summary.set_index("estimator")["verdict"][name]
-            if key == "range" and verdict != "about right":
+            if key == "range" and verdict.startswith("too"):
                 words += f", whose range errs least though it is {verdict} on average"
             tied = ", ".join(rows.sort_values("excess", kind="stable")["estimator"])
             yield aim.words, words + (f"; tied with {tied}" if tied else "")

@@ -157,6 +157,8 @@ def test_events_are_counts_among_very_many_trials():
     y, exposure = counts(9, -4), N / 7
     events = location_scale(AreaSample(y=y, exposure=exposure), draws=4000)
     rare = location_scale(AreaSample(y=y, n=100_000 * N), draws=4000)
+    intercept = rare.parameters["intercept"] + np.log(700_000)
+    assert events.parameters["intercept"] == pytest.approx(intercept, abs=0.05)
     assert (abs(events.mean - 700_000 * rare.mean) < 0.1 * np.sqrt(events.variance)).all()
 
 
@@ -190,6 +192,12 @@ def test_areas_counted_in_full_keep_their_values_and_the_others_their_doubt():
 def test_without_a_case_no_interval_is_shorter_than_the_exact_one_of_the_whole():
     upper = estimate_with("location_scale", AreaSample(y=[0] * 8, n=25)).interval(0.95)[1]
     assert (upper > 1 - 0.025 ** (1 / 200)).all()
+
+
+@pytest.mark.parametrize("n", [None, 20])
+def test_errors_of_zero_that_agree_are_refused_and_not_believed(n):
+    with pytest.raises(InputError, match="Give counts as y and n"):
+        location_scale(AreaSample(np.zeros(5), 0.0, n))
 
 
 def test_equal_sizes_give_all_areas_one_prior():
