@@ -24,7 +24,7 @@ _LENGTHS = np.array([2, 1, 0.4, 0.1])
 
 
 @dataclass(frozen=True)
-class Nodes:
+class Sampled:
     """`points`, (row, node, dimension), and how many independent draws each row's are worth.
 
     `log_mass` is the log of each density's integral, less a constant that depends on the dimension.
@@ -35,14 +35,14 @@ class Nodes:
     log_mass: Floats
 
 
-def nodes(log_density: LogDensity, start: Floats, sd: Floats, count: int, along: int) -> Nodes:
+def nodes(log_density: LogDensity, start: Floats, sd: Floats, count: int, along: int) -> Sampled:
     """`count` nodes for each row, rising in the dimension `along`.
 
     `start` and `sd`, (row, dimension), say roughly where each distribution lies. Rounds go on
     until the points are worth `count` draws, or are _MOST_ROUNDS times as many.
     """
     (total, dimension), rows = start.shape, np.arange(len(start))
-    found = Nodes(np.empty((total, count, dimension)), *np.empty((2, total)))
+    found = Sampled(np.empty((total, count, dimension)), *np.empty((2, total)))
     proposals = [_mode(log_density, start, sd)]
     points, target, density = np.empty((total, 0, dimension)), *np.empty((2, total, 0))
     for round_ in range(_MOST_ROUNDS):

@@ -26,7 +26,7 @@ def test_each_row_gets_its_own_skewed_distribution():
     shape = np.array([0.7, 3.0, 500.0])
 
     def log_gamma(rows, points):
-        return (shape[rows, None, None] * points - np.exp(points)).sum(axis=2)
+        return (shape[rows, None, None] * points - np.exp(np.minimum(points, 99))).sum(axis=2)
 
     found = nodes(log_gamma, np.zeros((3, 2)), np.ones((3, 2)), 4000, 0).points[:, :, 1]
     sd = np.sqrt(special.polygamma(1, shape))

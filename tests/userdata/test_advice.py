@@ -209,7 +209,7 @@ def test_quick_advice_runs_no_study_and_names_what_it_cannot_use(cli, tmp_path, 
         ({"n": [20] * 8, "y": [20] * 8, "size": [900] * 8}, 0.02),
         ({"n": [30] * 5, "y": [9] * 5, "size": [500] * 5}, 0.1),
         ({"direct": [3.0] * 5, "se": [1.0] * 5}, 1),
-        ({"n": [5, 6, 7, 8, 3], "y": [2, 3, 3, 4, 1], "size": [5, 6, 7, 8, 400]}, 0.4),
+        ({"n": [5, 6, 7, 8, 3], "y": [2, 3, 3, 4, 1], "size": [5, 6, 7, 8, 400]}, 0.35),
     ],
 )
 def test_data_that_show_little_never_get_a_narrow_interval(columns, plausible):

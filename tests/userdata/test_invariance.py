@@ -12,12 +12,22 @@ from simstudy.core.parts.options import is_rule
 from simstudy.core.parts.registry import Registry
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
-RULES = ["simultaneous", "constrained_bayes", "triple_goal", "benchmarked"]
+RULES = ["simultaneous", "constrained_bayes", "triple_goal", "order_statistics", "benchmarked"]
 FOR_COUNTS = ["beta_binomial", "logit_normal", "hierarchical_bayes"]
-FOR_ANY = ["fay_herriot", "nested_error"]
+FOR_ANY = ["fay_herriot", "nested_error", "location_scale"]
 BY_UNIT = ["nested_error", "survey_regression", "ratio", "linare"]
 ON_AMOUNTS = [
-    *["direct", "eb", "ceb", "st", "synthetic", "composite", "fay_herriot", *BY_UNIT],
+    *[
+        "direct",
+        "eb",
+        "ceb",
+        "st",
+        "synthetic",
+        "composite",
+        "fay_herriot",
+        "location_scale",
+        *BY_UNIT,
+    ],
     *["fay_herriot:fit=hierarchical_bayes", "simultaneous:intervals=bootstrap,repeats=50"],
     *["fay_herriot:fit=adjusted_reml,mse=bootstrap,draws=9"],
     *(f"{rule}:model={model}" for rule in RULES for model in FOR_ANY),
@@ -127,9 +137,16 @@ def test_a_rate_stays_within_what_the_sampled_units_leave_possible(seed):
     n = np.where(rng.random(15) < 0.3, size - rng.integers(0, 2, 15), rng.integers(0, size))
     y = rng.binomial(n, rng.beta(*[(0.5, 5), (30, 30)][seed % 2], 15))
     counts = pd.DataFrame({"area": np.arange(15), "n": n, "y": y, "size": size})
-    methods = ["eb", "ceb", "st", "shrinkage", "glmm", "fay_herriot", *FOR_COUNTS]
+    methods = [
+        "eb",
+        "ceb",
+        "st",
+        "shrinkage",
+        "glmm",
+        *(models := ["fay_herriot", "location_scale", *FOR_COUNTS]),
+    ]
     rules = set(RULES) - {"benchmarked"}  # It must add up, and flags what lies outside [0, 1].
-    methods += [f"{rule}:model={model}" for rule in rules for model in [*FOR_COUNTS, "fay_herriot"]]
+    methods += [f"{rule}:model={model}" for rule in rules for model in models]
     table = simstudy.estimate(counts, methods)
     for method in methods:
         cases = table["estimate"][table["method"] == method].to_numpy() * size

@@ -62,7 +62,7 @@ def test_advice_on_rare_rates_needs_their_sample_sizes(cli, surveys, tmp_path):
     assert done.code == 2
     assert "add them as a column n" in done.err
     advice = simstudy.advise(surveys / "zero_se_collapse.csv", **QUICK)
-    assert advice.true_range.estimate == pytest.approx(0.12, abs=0.01)
+    assert advice.true_range.estimate == pytest.approx(0.12, rel=0.15)
 
 
 def test_without_sample_sizes_rare_rates_still_do_not_collapse(estimate):

@@ -21,6 +21,7 @@ STUDIES = {
     "correlated_categories": ({"mean": [0.3, 0.5], "sd": 0.1, "size": 500, "areas": 9}, SRS),
     "file": ({"path": str(ROOT / "examples/data/units.csv"), "x": "staff"}, SRS),
     "spatial": (VALUES | {"autocorrelation": 0.5}, NORMAL),
+    "posterior": ({"y": [1, 9, 4, 7, 2], "n": 20}, BINOMIAL),
     "register": ({}, {"use": "register_survey", "n": 1000}),
 }
 
