@@ -227,6 +227,15 @@ def test_without_a_case_no_estimator_that_finds_no_variation_is_advised():
     assert len(advice.best) == 5 and advice.best["ranks"] != "direct"
 
 
+def test_no_areas_are_told_apart_where_all_may_be_equal():
+    # The rates rise with size, too gently for the test of no variation to see.
+    n = np.full(60, 20)
+    data = survey(n=n, y=np.linspace(3, 9, 60).round(), size=np.geomspace(1e5, 1e8, 60).round())
+    advice = simstudy.advise(data, study=False)
+    assert not advice.variation.detected and "No two areas can be told apart" in str(advice)
+    assert advice.ranks["low"].max() < 30 < advice.ranks["high"].min()
+
+
 def test_an_error_of_zero_is_pooled_in_the_study_too():
     data = survey(direct=[110, 114, 122, 117, 109], se=[2, 3, 0, 2, 3], n=[20, 15, 12, 30, 10])
     with pytest.warns(UserWarning, match="pooled variance"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from simstudy.core.data.arrays import Array
 from simstudy.methods.location_scale.sized_posterior import SizedFit
+from simstudy.numerics.ranks import random_ranks
 from simstudy.userdata.advice.no_variation import p_value
 from simstudy.userdata.advice.surveys import Survey
 
@@ -92,10 +93,12 @@ def variation_of(
     found, tail = summaries(draws), (1 - level) / 2
     ends = np.quantile(found, [0.5, tail, 1 - tail], axis=1)
     p = p_value(fit.data, rng, min(count, 2000) - 1)
+    cases = [draws[:, sampled]]
     if p > 0.05:
         # The prior gives no weight to a spread of exactly zero, but the data do not rule it out.
-        alike = summaries(fit.draws_without_variation(rng, count // 10)[:, 0])
-        least = np.quantile(alike, tail, axis=1)
+        alike = fit.draws_without_variation(rng, count // 4)[:, 0]
+        cases.append(alike[:, sampled])
+        least = np.quantile(summaries(alike), tail, axis=1)
         ends[1] = np.minimum(ends[1], np.where(least < 1e-2 * ends[0], 0, least))
     true_range, true_sd, range_of_all = (Interval(*map(float, end)) for end in ends.T)
     mean, sds, labels = float(fit.mean[0, sampled].mean()), found[1], survey.labels
@@ -113,20 +116,28 @@ def variation_of(
         vague=bool(np.quantile(sds, 0.9) > 1.4 * np.quantile(sds, 0.1)),
         unclear=tuple(labels[k] for k in widest if variance[k] > true_sd.estimate**2 / 2),
         converged=bool(np.all(fit.converged)),
-        standing=_standing(draws[:, sampled], labels, tail, rng),
+        standing=_standing(cases, labels, tail, rng),
     )
 
 
-def _standing(draws: Array, labels: list[str], tail: float, rng: np.random.Generator) -> Standing:
-    """Values that tie, as those of small finite areas do, take their ranks at random."""
-    areas = len(labels)
-    shuffled = rng.permuted(np.broadcast_to(np.arange(areas), draws.shape), axis=1)
-    falling = np.argsort(-np.take_along_axis(draws, shuffled, axis=1), axis=1, kind="stable")
-    ranks = np.empty(draws.shape, np.int32)
-    np.put_along_axis(ranks, np.take_along_axis(shuffled, falling, 1), np.arange(areas) + 1, 1)
-    order = np.argsort(ranks.mean(axis=0), kind="stable")
-    low, high = np.quantile(ranks[:, order], [tail, 1 - tail], axis=0, method="inverted_cdf")
-    compared = np.linspace(0, areas - 1, min(areas, MOST_COMPARED)).round().astype(int)
-    own = np.ascontiguousarray(draws[:, order[compared]].T)
-    above = np.array([(row > own).mean(axis=1) for row in own]) >= 1 - tail
+def _standing(
+    cases: list[Array], labels: list[str], tail: float, rng: np.random.Generator
+) -> Standing:
+    """In the order of the first set of draws. What is called sure must be so in every set."""
+    ranks = [_ranks(draws, rng) for draws in cases]
+    order = np.argsort(ranks[0].mean(axis=0), kind="stable")
+    ends = np.array(
+        [np.quantile(r, [tail, 1 - tail], axis=0, method="inverted_cdf") for r in ranks]
+    )
+    compared = np.linspace(0, len(labels) - 1, min(len(labels), MOST_COMPARED)).round().astype(int)
+    chosen = (np.ascontiguousarray(draws[:, order[compared]].T) for draws in cases)
+    above = (
+        np.min([[(row > own).mean(axis=1) for row in own] for own in chosen], axis=0) >= 1 - tail
+    )
+    low, high = ends[:, 0].min(axis=0)[order], ends[:, 1].max(axis=0)[order]
     return Standing([labels[k] for k in order], low, high, compared, above)
+
+
+def _ranks(draws: Array, rng: np.random.Generator) -> Array:
+    """From 1 for the highest. Ties, which small finite areas have, are broken at random."""
+    return np.asarray(draws.shape[1] - random_ranks(draws, rng)[0])
