@@ -80,6 +80,12 @@ def test_the_commands_on_a_methods_page_run(tmp_path, page):
     assert pd.read_csv(tmp_path / f"{page}.csv")["se"].gt(0).all()
 
 
+def test_the_advice_pages_commands_run(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    follow(ROOT / "docs" / "advice.md", tmp_path)
+    assert [path.name for path in tmp_path.glob("*.html")] == ["advice.html"]
+
+
 def test_the_reference_of_parts_is_current():
     parts = [part for part in Registry().all() if part.built_in]
     assert (ROOT / "docs" / "parts.md").read_text("utf-8") == manual(parts), "Run `make docs`."

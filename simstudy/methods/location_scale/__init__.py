@@ -38,7 +38,7 @@ def location_scale(
     Options:
         by: what an area's size is. "auto" takes `size`, or without it `n` or the exposure. "none"
             gives all areas one prior.
-        tails: "normal" makes e normal, or for rates beta, and is three times as fast.
+        tails: "normal" makes e normal, or for rates beta, and takes under half the time.
         draws: how many independent draws of the parameters the integral is to be worth. A fit
             that falls below half of that, or of 200, has not converged.
         finite: where an area's size is known, estimate its own value, and let one that was counted
