@@ -37,6 +37,7 @@ class Fit:
     """
 
     finite = False
+    _cdfs_at_once = 1  # More, where `_cdfs_at` takes several points for the price of one.
     support: tuple[Array | float, Array | float] = (-np.inf, np.inf)
 
     def __init__(
@@ -164,7 +165,13 @@ class Fit:
         return average, (1 + self.shape[-1] * rank) / 2
 
     def _cdfs_on(self, grid: Array) -> Iterator[Array]:
-        return (self.cdf(grid[:, point, None]) for point in range(grid.shape[1]))
+        step = max(1, self._cdfs_at_once // self.mean.size)
+        for start in range(0, grid.shape[1], step):
+            yield from np.moveaxis(self._cdfs_at(grid[:, None, start : start + step]), 2, 0)
+
+    def _cdfs_at(self, values: Array) -> Array:
+        """The distribution functions at values that have a last axis of points."""
+        return self.cdf(values[..., 0])[..., None]
 
     def _grid(self, grid: ArrayLike) -> Array:
         return spread("grid", np.asarray(grid, dtype=float), (self.shape[0], np.shape(grid)[-1]))

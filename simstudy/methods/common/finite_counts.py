@@ -3,7 +3,7 @@
 An area's rate is (n direct + K) / N, where K counts the successes among its N - n unsampled units.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +17,6 @@ from simstudy.methods.common.finite_areas import SampleSizes, sampled_parts
 from simstudy.numerics.beta_binomial_table import LEAST_NOISE, beta_binomial_at
 
 _INFINITE = 2.0**50  # The size of an area that has none.
-_VALUES_AT_ONCE = 2_000_000
 
 
 def for_areas(fit: CountFit, sample: AreaSample, finite: bool) -> Fit:
@@ -77,6 +76,8 @@ class Successes:
 class FiniteFit(Fit):
     """The sampled units count as observed, and the others follow the posterior of `rates`."""
 
+    _cdfs_at_once = 2_000_000
+
     def __init__(self, rates: CountFit, sample: AreaSample, parts: SampleSizes) -> None:
         self.rates, self._parts = rates, parts
         size = np.round(1 / np.maximum(parts.per_unit, 1 / _INFINITE), 6)
@@ -127,7 +128,6 @@ class FiniteFit(Fit):
         )
 
     def _cdfs_at(self, values: Array) -> Array:
-        """The distribution functions at values that have a last axis of points."""
         rest, trials = self._rest[..., None], self._successes.trials[..., None]
         beyond = values * self._size[..., None] - self._seen[..., None]
         counts = np.floor(beyond * trials / np.where(rest > 0, rest, 1) + 1e-7)
@@ -136,11 +136,6 @@ class FiniteFit(Fit):
 
     def _cdf_at(self, values: Array) -> Array:
         return self._cdfs_at(values[..., None])[..., 0]
-
-    def _cdfs_on(self, grid: Array) -> Iterator[Array]:
-        step = max(1, _VALUES_AT_ONCE // self.mean.size)
-        for start in range(0, grid.shape[1], step):
-            yield from np.moveaxis(self._cdfs_at(grid[:, None, start : start + step]), 2, 0)
 
     def pooled(self, grid: ArrayLike) -> tuple[Array, Array]:
         """As `Fit.pooled`. Areas that are all but infinite take the rates' own short way."""

@@ -6,7 +6,7 @@ with its two moments.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +31,8 @@ _ALL = slice(None)
 
 class SizedFit(Fit):
     """The fit to some replicates. `nodes` are equally likely values of the parameters."""
+
+    _cdfs_at_once = _VALUES_AT_ONCE
 
     def __init__(self, data: Observations, free_tails: bool, draws: int) -> None:
         self.data = data
@@ -107,13 +109,7 @@ class SizedFit(Fit):
     def _cdf_at(self, values: Array) -> Array:
         return self._cdfs_at(values[..., None])[..., 0]
 
-    def _cdfs_on(self, grid: Array) -> Iterator[Array]:
-        step = max(1, _VALUES_AT_ONCE // self.mean.size)
-        for start in range(0, grid.shape[1], step):
-            yield from np.moveaxis(self._cdfs_at(grid[:, None, start : start + step]), 2, 0)
-
     def _cdfs_at(self, values: Array) -> Array:
-        """The distribution functions at values that have a last axis of points."""
         origin, unit, unseen = (
             each[..., None] for each in (self.data.origin, self.data.unit, self.data.unseen)
         )
